@@ -1,0 +1,50 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import ts from 'typescript-eslint';
+
+/** The folders of src/ that each folder may import. Imports point one way; see docs/architecture.md. */
+const MAY_IMPORT = {
+  rules: [],
+  counters: [],
+  http2: [],
+  limiter: ['rules', 'counters'],
+  settings: ['rules'],
+  telemetry: ['limiter'],
+  grpc: ['limiter', 'rules', 'http2'],
+  http: ['limiter', 'rules'],
+  client: ['grpc', 'http', 'limiter'],
+  server: ['grpc', 'http', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
+};
+const INNER = ['rules', 'counters', 'limiter', 'http2'];
+const SERVER_PACKAGES = '^(@grpc/.*|protobufjs.*|fastify|prom-client|pino|(node:)?(http|https|http2))$';
+
+const importDirections = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
+  const banned = [...Object.keys(MAY_IMPORT), 'cmd'].filter((other) => other !== folder && !allowed.includes(other));
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+((src/)?(${banned.join('|')})/|index\\.js$)`,
+      message: `src/${folder} may import ${allowed.join(', ') || 'no other folder'}.`,
+    },
+  ];
+  if (INNER.includes(folder)) {
+    patterns.push({ regex: SERVER_PACKAGES, message: `src/${folder} knows no server, wire type or metrics client.` });
+  }
+  return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+});
+
+export default defineConfig(
+  { ignores: ['dist', '.tools'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  { files: ['*.js'], languageOptions: { globals: { process: 'readonly' } } },
+  {
+    files: ['src/**/*.ts', 'cmd/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      eqeqeq: 'error',
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+  importDirections,
+);
