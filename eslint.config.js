@@ -9,10 +9,10 @@ const MAY_IMPORT = {
   http2: [],
   limiter: ['rules', 'counters'],
   settings: ['rules'],
-  telemetry: ['limiter'],
+  telemetry: ['limiter', 'counters'],
   grpc: ['limiter', 'rules', 'http2'],
   http: ['limiter', 'rules'],
-  client: ['grpc', 'http', 'limiter'],
+  client: ['grpc', 'limiter', 'settings'],
   server: ['grpc', 'http', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
 };
 const INNER = ['rules', 'counters', 'limiter', 'http2'];

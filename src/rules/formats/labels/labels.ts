@@ -1,0 +1,71 @@
+import { compilePattern, PATTERN_KINDS } from '../../matching/patterns.js';
+import { formatPlace, quote, type Report } from '../../mistakes.js';
+import type { Label, Place } from '../../model.js';
+import type { Node } from '../../yaml/tree.js';
+import { Mapping } from '../mapping.js';
+import * as scalars from '../scalars.js';
+import { inAnyCase } from './spellings.js';
+
+/** As many as a descriptor may have entries: a rule with more could never match. */
+const MAX_LABELS = 64;
+
+const LABEL = {
+  noun: 'a label',
+  keys: ['key', 'value', ...PATTERN_KINDS, 'shared'],
+  spellings: inAnyCase('key', 'value'),
+} as const;
+
+type Fields = Mapping<(typeof LABEL.keys)[number]>;
+
+function readCondition(fields: Fields, report: Report): Pick<Label, 'kind' | 'text'> | undefined {
+  const value = fields.node('value') ? fields.scalar('value', scalars.text) : '';
+  const patterns = PATTERN_KINDS.filter((kind) => fields.mentions(kind));
+  const [kind] = patterns;
+  if (kind === undefined) return value === undefined ? undefined : { kind: value ? 'exact' : 'any', text: value };
+
+  if (value || patterns.length > 1) {
+    report(fields.placeOf(patterns.at(-1)!), 'a label takes only one of value, glob, regex and cidr');
+    return undefined;
+  }
+  fields.require(kind);
+  const text = fields.scalar(kind, scalars.nonEmptyText);
+  if (text === undefined) return undefined;
+  try {
+    compilePattern(kind, text);
+    return { kind, text };
+  } catch (error) {
+    report(fields.node(kind)!.place, `${kind} ${quote(text)} is not valid: ${(error as Error).message}`);
+    return undefined;
+  }
+}
+
+function readLabel(node: Node, report: Report): Label | undefined {
+  const fields = Mapping.read(node, LABEL, report);
+  if (!fields) return undefined;
+  fields.require('key');
+  const key = fields.scalar('key', scalars.nonEmptyText);
+  const condition = readCondition(fields, report);
+  const shared = fields.scalar('shared', scalars.boolean) ?? false;
+  if (key === undefined || condition === undefined || fields.hasUnknownKeys) return undefined;
+  return { key, ...condition, shared: shared && condition.kind !== 'exact' };
+}
+
+/** Undefined when one of them has a mistake. */
+export function readLabels(nodes: readonly Node[], report: Report): Label[] | undefined {
+  if (nodes.length > MAX_LABELS) {
+    report(nodes[MAX_LABELS]!.place, `a rule has more than the limit of ${MAX_LABELS} labels`);
+    return undefined;
+  }
+  const labels: Label[] = [];
+  const seen = new Map<string, Place>();
+  for (const node of nodes) {
+    const label = readLabel(node, report);
+    if (!label) continue;
+    const condition = JSON.stringify([label.key, label.kind, label.text]);
+    const twin = seen.get(condition);
+    if (twin) report(node.place, `this label repeats the one at ${formatPlace(twin)}`);
+    else labels.push(label);
+    seen.set(condition, node.place);
+  }
+  return labels.length === nodes.length ? labels : undefined;
+}

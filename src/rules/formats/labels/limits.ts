@@ -1,0 +1,67 @@
+import { formatPlace, quote, type Report } from '../../mistakes.js';
+import type { Limit, Place } from '../../model.js';
+import { isCalendarLength, UNIT_MS } from '../../time.js';
+import type { Node } from '../../yaml/tree.js';
+import { Mapping } from '../mapping.js';
+import * as scalars from '../scalars.js';
+import { inAnyCase } from './spellings.js';
+
+/** Bounds the keys that one call can name in Redis. */
+const MAX_LIMITS = 16;
+
+const LIMIT = {
+  noun: 'a limit',
+  keys: ['requests', 'unit', 'per', 'window', 'timeZone'],
+  spellings: inAnyCase('requests', 'unit'),
+} as const;
+
+const windowKind = scalars.oneOf(['sliding', 'fixed', 'calendar']);
+
+function readLimit(node: Node, report: Report): Limit | undefined {
+  const fields = Mapping.read(node, LIMIT, report);
+  if (!fields) return undefined;
+  fields.require('requests');
+  fields.require('unit', 'per');
+  const requests = fields.scalar('requests', scalars.count);
+  const unit = fields.scalar('unit', scalars.unit);
+  const perMs = fields.scalar('per', scalars.windowLength);
+  const window = fields.node('window') ? fields.scalar('window', windowKind) : 'sliding';
+  const timeZone = fields.scalar('timeZone', scalars.timeZone) ?? 'UTC';
+  const windowMs = unit ? UNIT_MS[unit] : perMs;
+
+  if (fields.node('unit') && fields.node('per')) report(fields.placeOf('per'), 'a limit takes unit or per, not both');
+  if (window === 'calendar' && windowMs !== undefined && !(unit && isCalendarLength(windowMs))) {
+    report(fields.placeOf('window'), 'a calendar window needs the unit day, week, month or year');
+  }
+  if (fields.node('timeZone') && window !== undefined && window !== 'calendar') {
+    report(fields.placeOf('timeZone'), 'timeZone needs "window: calendar"');
+  }
+  if (requests === undefined || windowMs === undefined || window === undefined) return undefined;
+  return { requests, window, windowMs, timeZone };
+}
+
+/** One limit, a list of them, or the word `unlimited`, which gives none. Undefined when there is a mistake. */
+export function readLimits(node: Node, report: Report): Limit[] | undefined {
+  if (node.kind === 'text') {
+    if (node.text.toLowerCase() === 'unlimited') return [];
+    report(node.place, `limit ${quote(node.text)} must be a mapping with requests and unit, a list, or "unlimited"`);
+    return undefined;
+  }
+  const nodes = node.kind === 'list' ? node.items : [node];
+  if (nodes.length === 0 || nodes.length > MAX_LIMITS) {
+    report(node.place, `a list of limits must have 1 to ${MAX_LIMITS} items; for none, write "limit: unlimited"`);
+    return undefined;
+  }
+  const limits: Limit[] = [];
+  const seen = new Map<string, Place>();
+  for (const each of nodes) {
+    const limit = readLimit(each, report);
+    if (!limit) continue;
+    const window = `${limit.window} ${limit.windowMs}`;
+    const twin = seen.get(window);
+    if (twin) report(each.place, `this limit has the same window as the one at ${formatPlace(twin)}; keep one`);
+    else limits.push(limit);
+    seen.set(window, each.place);
+  }
+  return limits.length === nodes.length ? limits : undefined;
+}

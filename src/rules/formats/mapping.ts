@@ -1,0 +1,102 @@
+import type { z } from 'zod';
+import { formatPlace, nearest, quote, suggest, type Report } from '../mistakes.js';
+import type { Place } from '../model.js';
+import type { Field, Node } from '../yaml/tree.js';
+
+export interface Shape<Key extends string> {
+  /** For messages: "a rule". */
+  readonly noun: string;
+  readonly keys: readonly Key[];
+  /** Other spellings of keys, in lower case. They match in any letter case. */
+  readonly spellings?: ReadonlyMap<string, Key>;
+  readonly ignores?: (key: string, field: Field) => boolean;
+}
+
+const NOUNS = { text: 'a single value', list: 'a list', map: 'a mapping', empty: 'nothing' } as const;
+
+/** The value of a scalar, or undefined after reporting why it does not fit. */
+export function readScalar<T>(node: Node, key: string, schema: z.ZodType<T>, report: Report): T | undefined {
+  if (node.kind !== 'text') {
+    report(node.place, `${key} must be a single value, not ${NOUNS[node.kind]}`);
+    return undefined;
+  }
+  const result = schema.safeParse(node.text);
+  if (!result.success) report(node.place, `${key} ${quote(node.text)} ${result.error.issues[0]!.message}`);
+  return result.data;
+}
+
+/** Reads a YAML mapping key by key, and reports each mistake without stopping at it. An empty value is absent. */
+export class Mapping<Key extends string> {
+  private readonly fields = new Map<Key, Field>();
+  /** Keys whose absence a message about a misspelling already explains. */
+  private readonly misspelt = new Set<string>();
+
+  private constructor(
+    readonly place: Place,
+    private readonly shape: Shape<Key>,
+    private readonly report: Report,
+  ) {}
+
+  static read<Key extends string>(node: Node, shape: Shape<Key>, report: Report): Mapping<Key> | undefined {
+    if (node.kind !== 'map') {
+      report(node.place, `${shape.noun} must be a mapping (${shape.keys.join(', ')}), not ${NOUNS[node.kind]}`);
+      return undefined;
+    }
+    const mapping = new Mapping(node.place, shape, report);
+    for (const [typed, field] of node.fields) mapping.add(typed, field);
+    return mapping;
+  }
+
+  private add(typed: string, field: Field): void {
+    const { keys, spellings, ignores, noun } = this.shape;
+    const key = keys.find((each) => each === typed) ?? spellings?.get(typed.toLowerCase());
+    if (key === undefined) {
+      if (ignores?.(typed, field)) return;
+      this.report(field.place, `unknown key ${quote(typed)} in ${noun}; ${suggest(typed, keys)}`);
+      this.misspelt.add(nearest(typed, keys) ?? typed);
+      return;
+    }
+    const twin = this.fields.get(key);
+    if (twin) this.report(field.place, `${quote(typed)} repeats the key ${key} at ${formatPlace(twin.place)}`);
+    else this.fields.set(key, field);
+  }
+
+  /** Whether the mapping has a key that could not be read. */
+  get hasUnknownKeys(): boolean {
+    return this.misspelt.size > 0;
+  }
+
+  /** Whether the key is written, even with no value. */
+  mentions(key: Key): boolean {
+    return this.fields.has(key);
+  }
+
+  node(key: Key): Node | undefined {
+    const value = this.fields.get(key)?.value;
+    return value?.kind === 'empty' ? undefined : value;
+  }
+
+  placeOf(key: Key): Place {
+    return this.fields.get(key)?.place ?? this.place;
+  }
+
+  /** Reports it if none of the keys has a value. */
+  require(...keys: Key[]): void {
+    if (keys.some((key) => this.node(key) !== undefined || this.misspelt.has(key))) return;
+    this.report(this.placeOf(keys[0]!), `${this.shape.noun} needs ${keys.map(quote).join(' or ')}`);
+  }
+
+  scalar<T>(key: Key, schema: z.ZodType<T>): T | undefined {
+    const node = this.node(key);
+    return node && readScalar(node, key, schema, this.report);
+  }
+
+  /** No items when the key is absent; undefined after reporting that its value is not a list. */
+  list(key: Key): readonly Node[] | undefined {
+    const node = this.node(key);
+    if (node === undefined) return [];
+    if (node.kind === 'list') return node.items;
+    this.report(node.place, `${key} must be a list, not ${NOUNS[node.kind]}`);
+    return undefined;
+  }
+}

@@ -1,0 +1,71 @@
+import { toBytes, type Bytes, type Entry } from '../bytes.js';
+import type { Label, Rule } from '../model.js';
+import { compilePattern } from './patterns.js';
+
+/** A label, ready to be tried against entries. */
+export interface Condition {
+  readonly label: Label;
+  readonly key: Bytes;
+  readonly text: Bytes;
+  /** Undefined when the key, and for an exact label the value, is all that there is to check. */
+  readonly accepts: ((value: Bytes) => boolean) | undefined;
+  readonly prefixBits: number;
+}
+
+/** A rule, ready to be tried against descriptors. */
+export interface Matcher {
+  readonly rule: Rule;
+  /** Sorted by key, kind and text, so the order of labels in the file makes no difference. */
+  readonly conditions: readonly Condition[];
+  /** One number for each of RANK_REASONS. Of two matches, the greater rank wins. */
+  readonly rank: readonly number[];
+}
+
+export const RANK_REASONS = [
+  'has more labels',
+  'has more exact values',
+  'has more patterns',
+  'has the longer CIDR prefix',
+  'comes first',
+] as const;
+
+function conditionOf(label: Label, siblings: readonly Label[]): Condition {
+  const { kind, key, text } = label;
+  const condition = { label, key: toBytes(key), text: toBytes(text), accepts: undefined, prefixBits: 0 };
+  if (kind === 'exact') return condition;
+
+  const pattern = kind === 'any' ? undefined : compilePattern(kind, text);
+  // With `generic_key=a` beside a bare `generic_key`, the second label is about another entry than the first.
+  const taken = siblings.filter((each) => each.key === key && each.kind === 'exact').map((each) => toBytes(each.text));
+  if (taken.length === 0) return { ...condition, ...pattern };
+  return { ...condition, ...pattern, accepts: (value) => !taken.includes(value) && (pattern?.accepts(value) ?? true) };
+}
+
+function compare(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}
+
+export function matcherOf(rule: Rule, position: number): Matcher {
+  const conditions = rule.labels
+    .map((label) => conditionOf(label, rule.labels))
+    .sort((a, b) => compare(a.key, b.key) || compare(a.label.kind, b.label.kind) || compare(a.text, b.text));
+  const exact = rule.labels.filter(({ kind }) => kind === 'exact').length;
+  const any = rule.labels.filter(({ kind }) => kind === 'any').length;
+  const prefixBits = conditions.reduce((sum, condition) => sum + condition.prefixBits, 0);
+  return { rule, conditions, rank: [conditions.length, exact, conditions.length - exact - any, prefixBits, -position] };
+}
+
+/** Positive when `a` wins over `b`. */
+export function compareRanks(a: Matcher, b: Matcher): number {
+  for (let i = 0; i < a.rank.length; i++) if (a.rank[i] !== b.rank[i]) return a.rank[i]! - b.rank[i]!;
+  return 0;
+}
+
+/** The value of the first entry that meets the condition. */
+export function valueFor({ label, key, text, accepts }: Condition, entries: readonly Entry[]): Bytes | undefined {
+  for (const { key: entryKey, value } of entries) {
+    if (entryKey !== key) continue;
+    if (label.kind === 'exact' ? value === text : accepts === undefined || accepts(value)) return value;
+  }
+  return undefined;
+}

@@ -1,0 +1,78 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { RuleSet } from '../model.js';
+import { findFiles, type Listing } from './find-files.js';
+import { loadFiles } from './load-files.js';
+import { loadOffThread } from './load-off-thread.js';
+import type { LoadResult, RuleSource } from './source.js';
+
+const POLL_MS = 200;
+/** A change is read once it has looked the same for this many more polls. */
+const SETTLE_POLLS = 2;
+
+/**
+ * Rule files and folders. It polls, because file events miss link swaps, replaced folders and network file systems,
+ * while a `stat` through the path sees them all.
+ */
+export class FileSource implements RuleSource {
+  private readonly closing = new AbortController();
+  private loadedSignature = '';
+  private skipped: readonly string[] = [];
+  private onChange: ((result: LoadResult) => void) | undefined;
+  /** Loads run one after another, so that an older version never lands on a newer one. */
+  private loading: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly paths: readonly string[],
+    private readonly onSkipped: (file: string) => void,
+  ) {}
+
+  async load(): Promise<RuleSet> {
+    const listing = await this.list();
+    this.loadedSignature = listing.signature;
+    return loadFiles(listing);
+  }
+
+  watch(onChange: (result: LoadResult) => void): void {
+    this.onChange = onChange;
+    void this.poll();
+  }
+
+  reload(): Promise<void> {
+    return (this.loading = this.loading.then(() => this.loadAgain()));
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private async list(): Promise<Listing> {
+    const listing = await findFiles(this.paths);
+    for (const file of listing.skipped) if (!this.skipped.includes(file)) this.onSkipped(file);
+    this.skipped = listing.skipped;
+    return listing;
+  }
+
+  private async poll(): Promise<void> {
+    let previous = this.loadedSignature;
+    let quietPolls = 0;
+    while (!this.closing.signal.aborted) {
+      await sleep(POLL_MS, undefined, { ref: false });
+      await this.loading;
+      const { signature } = await this.list();
+      quietPolls = signature === previous ? quietPolls + 1 : 0;
+      previous = signature;
+      if (signature !== this.loadedSignature && quietPolls >= SETTLE_POLLS) await this.reload();
+    }
+  }
+
+  private async loadAgain(): Promise<void> {
+    const { signal } = this.closing;
+    const listing = await this.list();
+    if (signal.aborted) return;
+    const result = await loadOffThread(listing, signal);
+    // Files that changed while they were read may have been caught half written. The poll comes back to them.
+    if ((await this.list()).signature !== listing.signature || signal.aborted) return;
+    this.loadedSignature = listing.signature;
+    this.onChange?.(result);
+  }
+}

@@ -1,0 +1,42 @@
+import { createReadStream } from 'node:fs';
+import { compileRules, type Source } from '../compile.js';
+import { RulesError } from '../mistakes.js';
+import type { RuleSet } from '../model.js';
+import { unreadable, type Listing } from './find-files.js';
+
+const MAX_SOURCE_MIB = 32;
+
+/** Undefined when there is more. The size is not asked beforehand, since a pipe has none. */
+async function readAtMost(file: string, maxBytes: number): Promise<Buffer | undefined> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of createReadStream(file, { highWaterMark: 2 ** 20 }) as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > maxBytes) return undefined;
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Reads and compiles the listed files. Throws a RulesError with every mistake. */
+export async function loadFiles(listing: Listing): Promise<RuleSet> {
+  const mistakes = [...listing.mistakes];
+  const sources: Source[] = [];
+  let roomBytes = MAX_SOURCE_MIB * 2 ** 20;
+  for (const file of listing.files) {
+    let bytes: Buffer | undefined;
+    try {
+      bytes = await readAtMost(file, roomBytes);
+    } catch (error) {
+      mistakes.push(unreadable(file, error));
+      continue;
+    }
+    if (bytes === undefined) {
+      const message = `rule sources are larger than the limit of ${MAX_SOURCE_MIB} MiB in all`;
+      throw new RulesError([...mistakes, { place: file, message }]);
+    }
+    roomBytes -= bytes.length;
+    sources.push({ file, bytes });
+  }
+  return compileRules(sources, mistakes);
+}

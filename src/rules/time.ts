@@ -1,0 +1,53 @@
+export const UNIT_MS = {
+  second: 1000,
+  minute: 60_000,
+  hour: 3_600_000,
+  day: 86_400_000,
+  week: 7 * 86_400_000,
+  month: 30 * 86_400_000,
+  year: 365 * 86_400_000,
+} as const;
+
+export type Unit = keyof typeof UNIT_MS;
+export const UNITS = Object.keys(UNIT_MS) as Unit[];
+
+/** The unit that is exactly this long, if there is one. */
+export function unitOf(lengthMs: number): Unit | undefined {
+  return UNITS.find((unit) => UNIT_MS[unit] === lengthMs);
+}
+
+/** Calendar windows exist for days and the units above them. */
+export function isCalendarLength(lengthMs: number): boolean {
+  return lengthMs >= UNIT_MS.day && unitOf(lengthMs) !== undefined;
+}
+
+const SUFFIX_MS: Readonly<Record<string, number>> = {
+  ns: 1e-6,
+  us: 1e-3,
+  µs: 1e-3,
+  ms: 1,
+  s: UNIT_MS.second,
+  m: UNIT_MS.minute,
+  h: UNIT_MS.hour,
+  d: UNIT_MS.day,
+  w: UNIT_MS.week,
+};
+const TERM = /(\d+(?:\.\d*)?|\.\d+)(ns|us|µs|ms|s|m|h|d|w)/gy;
+
+/** Reads Go's spelling of a duration (`1m30s`, `0.5h`, `0`), with `d` and `w` added. Undefined if it is not one. */
+export function parseDurationMs(text: string): number | undefined {
+  if (text === '0') return 0;
+  let totalMs = 0;
+  let length = 0;
+  for (const [term, amount, suffix] of text.matchAll(TERM)) {
+    totalMs += Number(amount) * SUFFIX_MS[suffix!]!;
+    length += term.length;
+  }
+  // Rounding to nanoseconds removes the binary error of a term such as 1.1s.
+  return length > 0 && length === text.length ? Math.round(totalMs * 1e6) / 1e6 : undefined;
+}
+
+export function formatDuration(lengthMs: number): string {
+  const suffix = ['d', 'h', 'm', 's'].find((each) => lengthMs % SUFFIX_MS[each]! === 0) ?? 'ms';
+  return `${lengthMs / SUFFIX_MS[suffix]!}${suffix}`;
+}

@@ -1,0 +1,128 @@
+import { isAlias, isMap, isScalar, type Alias, type ParsedNode, type Scalar, type YAMLMap } from 'yaml';
+import { formatPlace, quote, type Report } from '../mistakes.js';
+import type { Place } from '../model.js';
+import type { Field, Node } from './tree.js';
+
+export const MAX_DEPTH = 32;
+export const TOO_DEEP = `nested deeper than the limit of ${MAX_DEPTH} levels`;
+/** What the aliases of one file may stand for, in all. */
+const MAX_ALIASED_NODES = 2_000_000;
+const NULL = /^(|~|null|Null|NULL)$/;
+
+export class BoundExceeded extends Error {
+  constructor(
+    readonly offset: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+interface Anchored {
+  readonly node: Node;
+  /** How many nodes and levels an alias to it stands for. */
+  readonly size: number;
+  readonly height: number;
+}
+
+/** Turns the YAML library's nodes into a tree. Aliases share their target, so nothing is copied. */
+export class TreeBuilder {
+  private readonly anchors = new Map<string, Anchored>();
+  private anchorsSeen = 0;
+  private size = 0;
+  private aliasedSize = 0;
+  private deepest = 0;
+
+  constructor(
+    private readonly placeOf: (offset: number) => Place,
+    private readonly report: Report,
+  ) {}
+
+  document(root: ParsedNode | null): Node {
+    this.anchors.clear();
+    return this.build(root, 0, 0);
+  }
+
+  /** `depth` counts the collections around the node. */
+  private build(source: ParsedNode | null, depth: number, parentOffset: number): Node {
+    if (source === null) return { kind: 'empty', place: this.placeOf(parentOffset) };
+    if (isAlias(source)) return this.alias(source, depth);
+
+    const { size, deepest } = this;
+    this.size++;
+    this.deepest = depth;
+    const offset = source.range[0];
+    let node: Node;
+    if (isScalar(source)) node = this.scalar(source);
+    else {
+      this.reach(depth + 1, offset);
+      node = isMap(source)
+        ? this.map(source, depth + 1)
+        : {
+            kind: 'list',
+            place: this.placeOf(offset),
+            items: source.items.map((item) => this.build(item, depth + 1, offset)),
+          };
+    }
+    if (source.anchor !== undefined) {
+      this.anchors.set(source.anchor, { node, size: this.size - size, height: this.deepest - depth });
+      this.anchorsSeen++;
+    }
+    this.deepest = Math.max(deepest, this.deepest);
+    return node;
+  }
+
+  private reach(depth: number, offset: number): void {
+    if (depth > MAX_DEPTH) throw new BoundExceeded(offset, TOO_DEEP);
+    this.deepest = Math.max(this.deepest, depth);
+  }
+
+  private scalar(source: Scalar.Parsed): Node {
+    const place = this.placeOf(source.range[0]);
+    const plain = source.type === 'PLAIN' && source.tag !== 'tag:yaml.org,2002:str';
+    // YAML reads `value: !admin` as a tag with no value, which would silently mean "any value".
+    if (source.tag?.startsWith('!')) this.report(place, `${quote(source.tag)} is a YAML tag; put the value in quotes`);
+    return plain && NULL.test(source.source) ? { kind: 'empty', place } : { kind: 'text', place, text: source.source };
+  }
+
+  private alias(source: Alias.Parsed, depth: number): Node {
+    const offset = source.range[0];
+    const target = this.anchors.get(source.source);
+    if (target === undefined) {
+      const place = this.placeOf(offset);
+      const text = `*${source.source}`;
+      this.report(place, `the alias ${quote(text)} has no anchor before it; if it is a value, put it in quotes`);
+      return { kind: 'text', place, text };
+    }
+    this.reach(depth + target.height, offset);
+    this.size += target.size;
+    this.aliasedSize += target.size;
+    if (this.aliasedSize > MAX_ALIASED_NODES) {
+      throw new BoundExceeded(offset, `aliases expand past the limit of ${MAX_ALIASED_NODES} nodes`);
+    }
+    return target.node;
+  }
+
+  private map(source: YAMLMap.Parsed, depth: number): Node {
+    const offset = source.range[0];
+    const fields = new Map<string, Field>();
+    const merged: Node[] = [];
+    for (const pair of source.items) {
+      const key = this.build(pair.key, depth, offset);
+      const { anchorsSeen } = this;
+      const value = this.build(pair.value, depth, pair.key?.range[0] ?? offset);
+      if (key.kind !== 'text') this.report(key.place, 'a key must be text');
+      else if (key.text === '<<') for (const each of value.kind === 'list' ? value.items : [value]) merged.push(each);
+      else {
+        const twin = fields.get(key.text);
+        if (twin) this.report(key.place, `the key ${quote(key.text)} is already at ${formatPlace(twin.place)}`);
+        else fields.set(key.text, { place: key.place, value, definesAnchor: this.anchorsSeen > anchorsSeen });
+      }
+    }
+    for (const other of merged) {
+      if (other.kind !== 'map') this.report(other.place, 'the merge key "<<" takes a mapping or a list of mappings');
+      else for (const [key, field] of other.fields) if (!fields.has(key)) fields.set(key, field);
+    }
+    return { kind: 'map', place: this.placeOf(offset), fields };
+  }
+}
