@@ -1,0 +1,77 @@
+import type { Counter } from './counter.js';
+import type { Window } from './window.js';
+
+/** How a rule's counters are kept. */
+export interface Policy {
+  readonly tier: 'memory' | 'strict' | 'batched';
+  /** The time between syncs of a counter that the process holds. 0 for a strict rule. */
+  readonly syncMs: number;
+  /** A fraction of the limit. */
+  readonly maxDrift: number;
+  readonly onStoreFailure: 'local' | 'allow' | 'deny' | 'error';
+}
+
+/**
+ * - `admitted`: over when usage + max(cost, 1) > limit; charged only if the call is admitted.
+ * - `always`: over when usage + cost > limit; charged whatever the verdict.
+ * - `refund`: never over; gives `cost` hits back before the call's other claims are weighed.
+ */
+export type Mode = 'admitted' | 'always' | 'refund';
+
+/** The group of the claims that decide the call. Any other is a shadow rule, and stops only its own charges. */
+export const ENFORCED = 0;
+
+/** What one call asks of one counter and, once the call is settled, the answer. */
+export class Claim {
+  /** `unasked` stays when the counter was not consulted. */
+  outcome: 'unasked' | 'within' | 'over' = 'unasked';
+  /** With this claim's charge, if one was made. */
+  usage = 0;
+  /** When over, until the same call would pass; else until the oldest hits expire. */
+  waitMs = 0;
+  /** The room that the whole call needs on this counter. */
+  need: number;
+  /** Set while the claim is open on a counter in the process. */
+  counter: Counter | undefined = undefined;
+
+  constructor(
+    /** With the window's id, the counter's identity. 22 characters of base64url. */
+    readonly digest: string,
+    readonly window: Window,
+    readonly limit: number,
+    /** At most 2^53. */
+    readonly cost: number,
+    readonly mode: Mode,
+    readonly policy: Policy,
+    /** From 0 to 255. */
+    readonly group: number,
+  ) {
+    this.need = mode === 'admitted' ? Math.max(cost, 1) : cost;
+  }
+}
+
+/** The claims of one call, and who wants the answer. */
+export interface Settlement {
+  /** Refunds come first. */
+  readonly claims: readonly Claim[];
+  /** Called once. `unavailable` means that Redis failed for a rule that wants an error then. */
+  settled(unavailable: boolean): void;
+}
+
+export function isOver(claims: readonly Claim[], group: number): boolean {
+  for (const claim of claims) if (claim.outcome === 'over' && claim.group === group) return true;
+  return false;
+}
+
+/** A counter named twice in one call needs room for both costs. */
+export function addUpNeeds(claims: readonly Claim[]): void {
+  for (let i = 1; i < claims.length; i++) {
+    const later = claims[i]!;
+    for (let j = 0; j < i; j++) {
+      const earlier = claims[j]!;
+      if (earlier.window !== later.window || earlier.mode === 'refund' || earlier.digest !== later.digest) continue;
+      earlier.need += later.cost;
+      later.need += earlier.cost;
+    }
+  }
+}

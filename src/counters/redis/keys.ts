@@ -1,0 +1,13 @@
+import type { Window } from '../window.js';
+
+/** See docs/redis-format.md. Counters that users have stored must stay readable, so a change needs a migration. */
+const FORMAT = 1;
+
+/** The digest is the hash tag: in a cluster, counters spread over all slots, and one descriptor's limits share one. */
+export function counterKey(prefix: string, digest: string, window: Window): string {
+  return `${prefix}${FORMAT}:{${digest}}:${window.id}`;
+}
+
+export function probeKey(prefix: string): string {
+  return `${prefix}${FORMAT}:probe`;
+}

@@ -1,0 +1,91 @@
+-- Decides a batch of strict calls, each all or nothing. Runs after counter.lua. Its twin is ../../memory.ts.
+--
+-- KEYS     each counter once
+-- ARGV[1]  deadline (d); windows; then for each call a count (H) and that many claims, refunds first:
+--            key and window, as positions from 1 (2 H); mode and group (2 B); limit, cost and need (3 d)
+-- Reply    now (d); then for each claim its outcome (B), usage and wait (2 d).
+--          Past the deadline it does nothing and replies with now alone: the replica has answered those calls without
+--          Redis, and charging them here would count them twice.
+
+local ADMITTED, ALWAYS, REFUND = 0, 1, 2
+local WITHIN, OVER, DAMAGED = 0, 1, 2
+local ENFORCED = 0
+
+local packed = ARGV[1]
+local reply = { pack('<d', now) }
+if now > unpack_at('<d', packed) then return reply[1] end
+
+local function wait_for_room(counter, need, limit)
+  if need > limit then return counter.window.length end
+  local excess, free_at, at = counter.total - (limit - need), now, 1
+  while excess > 0 do
+    free_at, excess, at = counter[at], excess - counter[at + 1], at + 2
+  end
+  return free_at - now
+end
+
+local function wait_for_reset(counter)
+  if counter[1] then return counter[1] - now end
+  return counter.window.sliding and 0 or counter.window.expiry - now
+end
+
+local windows, at = read_windows(packed, 9)
+local counters = {}
+-- The claims of the call at hand, by position. One set of tables serves all calls.
+local counter_of, modes, groups, limits, costs, needs, usages, overs = {}, {}, {}, {}, {}, {}, {}, {}
+-- For each group, the last call in which it was over.
+local over_in = {}
+
+local function open(i, call)
+  local counter, mode, cost = counter_of[i], modes[i], costs[i]
+  if mode == REFUND then refund(counter, cost) end
+  local usage = counter.total + counter.held
+  local room = limits[i] - usage
+  local over = mode == ADMITTED and max(cost, 1) > room or mode == ALWAYS and cost > room
+  if over then over_in[groups[i]] = call end
+  if mode == ALWAYS then
+    add(counter, counter.window.expiry, cost)
+    usage = usage + cost
+  elseif mode == ADMITTED and not over then
+    counter.held = counter.held + cost
+  end
+  usages[i], overs[i] = usage, over
+end
+
+local function close(i, call)
+  local counter, usage = counter_of[i], usages[i]
+  if modes[i] == ADMITTED then
+    counter.held = 0
+    if over_in[ENFORCED] == call or over_in[groups[i]] == call then
+      usage = counter.total
+    else
+      add(counter, counter.window.expiry, costs[i])
+      usage = usage + costs[i]
+    end
+  end
+  if overs[i] then return pack('<Bdd', OVER, usage, wait_for_room(counter, needs[i], limits[i])) end
+  return pack('<Bdd', WITHIN, usage, wait_for_reset(counter))
+end
+
+while at <= #packed do
+  local call, count, sound = at, nil, true
+  count, at = unpack_at('<H', packed, at)
+  for i = 1, count do
+    local key, window
+    key, window, modes[i], groups[i], limits[i], costs[i], needs[i], at = unpack_at('<HHBBddd', packed, at)
+    if counters[key] == nil then counters[key] = load(KEYS[key], windows[window]) end
+    counter_of[i] = counters[key]
+    sound = sound and counters[key]
+  end
+  if sound then
+    for i = 1, count do open(i, call) end
+  end
+  for i = 1, count do
+    reply[#reply + 1] = sound and close(i, call) or pack('<Bdd', counter_of[i] and WITHIN or DAMAGED, 0, 0)
+  end
+end
+
+for key, counter in pairs(counters) do
+  if counter and counter.changed then save(KEYS[key], counter) end
+end
+return table.concat(reply)

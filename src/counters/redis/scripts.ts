@@ -1,0 +1,11 @@
+import { readFileSync } from 'node:fs';
+
+export const SCRIPT_NAMES = ['decide', 'sync', 'probe'] as const;
+export type ScriptName = (typeof SCRIPT_NAMES)[number];
+
+const read = (name: string): string => readFileSync(new URL(`./lua/${name}.lua`, import.meta.url), 'utf8');
+
+/** Redis scripts cannot import, so each gets the shared part in front. */
+export function scriptSource(name: ScriptName): string {
+  return `${read('counter')}\n${read(name)}`;
+}
