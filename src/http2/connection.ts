@@ -1,0 +1,189 @@
+import { FrameReader, type Frame } from './frame-reader.js';
+import { FrameWriter } from './frame-writer.js';
+import {
+  checkShape,
+  PRIORITY_BYTES,
+  read31Bits,
+  readSettings,
+  Setting,
+  settingsPayload,
+  stripPadding,
+} from './frames.js';
+import {
+  CONNECTION_WINDOW_BYTES,
+  ConnectionError,
+  DEFAULT_WINDOW_BYTES,
+  ErrorCode,
+  Flag,
+  FRAME_HEAD_BYTES,
+  FrameType,
+  MAX_31_BITS,
+  MAX_HEADER_BYTES,
+  MAX_STREAMS,
+  protocolError,
+} from './protocol.js';
+import { Streams, type Application } from './streams.js';
+
+const OUR_SETTINGS = settingsPayload([
+  [Setting.MAX_CONCURRENT_STREAMS, MAX_STREAMS],
+  [Setting.MAX_HEADER_LIST_SIZE, MAX_HEADER_BYTES],
+]);
+const DRAIN_PING = Buffer.from('draining');
+const NOTHING = Buffer.alloc(0);
+
+/** A header block that waits for CONTINUATION frames. */
+interface OpenBlock {
+  readonly streamId: number;
+  readonly flags: number;
+  readonly dependsOnItself: boolean;
+  readonly parts: Buffer[];
+  /** Frame heads count too, so that a run of empty frames ends. */
+  size: number;
+}
+
+/** The server's side of one HTTP/2 connection. Bytes go in through `receive` and out through `take`; it does no I/O. */
+export class Connection<Meaning> {
+  /** Once true, the socket is to be closed after what can still be taken. */
+  ended = false;
+  private readonly reader = new FrameReader((frame) => this.onFrame(frame));
+  private readonly writer: FrameWriter;
+  private readonly streams: Streams<Meaning>;
+  private settingsSeen = false;
+  private openBlock: OpenBlock | undefined;
+  private draining = false;
+  private lastAcceptedId: number | undefined;
+
+  /** `onOutput` is called when there is something new to take, or the connection has ended. */
+  constructor(
+    application: Application<Meaning>,
+    private readonly onOutput: () => void,
+  ) {
+    this.writer = new FrameWriter(onOutput);
+    this.streams = new Streams(this.writer, application, () => this.end());
+    // Some clients send nothing until they have these.
+    this.writer.frame(FrameType.SETTINGS, 0, 0, OUR_SETTINGS);
+    this.writer.number(FrameType.WINDOW_UPDATE, 0, CONNECTION_WINDOW_BYTES - DEFAULT_WINDOW_BYTES);
+  }
+
+  /** Returns the fault that ended the connection, if one did: a ConnectionError is the client's, any other a bug. */
+  receive(chunk: Buffer): Error | undefined {
+    if (this.ended) return undefined;
+    try {
+      this.reader.read(chunk);
+      return undefined;
+    } catch (error) {
+      const known = error instanceof ConnectionError;
+      const lastId = this.lastAcceptedId ?? this.streams.lastId;
+      this.writer.goAway(lastId, known ? error.code : ErrorCode.INTERNAL_ERROR, known ? error.message : '');
+      this.end();
+      return error as Error;
+    }
+  }
+
+  take(): Buffer | undefined {
+    return this.writer.take();
+  }
+
+  /**
+   * The first step of going away: the client is told to open no more streams, but those already on their way are
+   * served, since Envoy would not retry them. The answer to the PING shows that all have arrived.
+   */
+  drain(): void {
+    if (this.draining || this.ended) return;
+    this.draining = true;
+    this.writer.goAway(MAX_31_BITS, ErrorCode.NO_ERROR, '');
+    this.writer.frame(FrameType.PING, 0, 0, DRAIN_PING);
+  }
+
+  /** The second step. The connection ends with its last stream. */
+  stopAccepting(): void {
+    if (this.lastAcceptedId !== undefined || this.ended) return;
+    this.lastAcceptedId = this.streams.lastId;
+    this.streams.accepting = false;
+    this.writer.goAway(this.lastAcceptedId, ErrorCode.NO_ERROR, '');
+    if (this.streams.idle) this.end();
+  }
+
+  end(): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.streams.releaseAll();
+    this.onOutput();
+  }
+
+  private onFrame(frame: Frame): void {
+    if (this.ended) return;
+    const { type, streamId } = frame;
+    if (this.openBlock !== undefined) return this.onContinuation(frame, this.openBlock);
+    if (!this.settingsSeen && type !== FrameType.SETTINGS) throw protocolError('the first frame must be SETTINGS');
+    checkShape(frame);
+    // GOAWAY needs no action, since the client closes when it is done. Unknown types must be ignored.
+    switch (type) {
+      case FrameType.HEADERS:
+        return this.onHeaders(frame);
+      case FrameType.DATA:
+        return this.streams.onData(frame);
+      case FrameType.RST_STREAM:
+        return this.streams.onReset(streamId);
+      case FrameType.WINDOW_UPDATE:
+        return this.streams.onWindowUpdate(streamId, read31Bits(frame));
+      case FrameType.PRIORITY:
+        if (read31Bits(frame) === streamId) this.streams.onSelfDependency(streamId);
+        return;
+      case FrameType.SETTINGS:
+        return this.onSettings(frame);
+      case FrameType.PING:
+        return this.onPing(frame);
+      case FrameType.CONTINUATION:
+        throw protocolError('a CONTINUATION has no header block to continue');
+    }
+  }
+
+  private onHeaders(frame: Frame): void {
+    const { streamId, flags } = frame;
+    const priorityBytes = flags & Flag.PRIORITY ? PRIORITY_BYTES : 0;
+    stripPadding(frame, priorityBytes);
+    const dependsOnItself = priorityBytes > 0 && read31Bits(frame) === streamId;
+    frame.start += priorityBytes;
+    if (flags & Flag.END_HEADERS) return this.streams.onHeaders(frame, dependsOnItself);
+    this.openBlock = { streamId, flags, dependsOnItself, parts: [], size: 0 };
+    this.extend(this.openBlock, frame);
+  }
+
+  private onContinuation(frame: Frame, block: OpenBlock): void {
+    const { streamId, flags, parts, dependsOnItself } = block;
+    if (frame.type !== FrameType.CONTINUATION || frame.streamId !== streamId) {
+      throw protocolError('another frame came in the middle of a header block');
+    }
+    this.extend(block, frame);
+    if (!(frame.flags & Flag.END_HEADERS)) return;
+    this.openBlock = undefined;
+    const bytes = Buffer.concat(parts);
+    const whole = { type: FrameType.HEADERS, flags, streamId, bytes, start: 0, end: bytes.length };
+    this.streams.onHeaders(whole, dependsOnItself);
+  }
+
+  private extend(block: OpenBlock, { bytes, start, end }: Frame): void {
+    block.size += FRAME_HEAD_BYTES + end - start;
+    if (block.size > MAX_HEADER_BYTES) {
+      throw new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, `a header block is larger than ${MAX_HEADER_BYTES} bytes`);
+    }
+    block.parts.push(bytes.subarray(start, end));
+  }
+
+  private onSettings(frame: Frame): void {
+    if (frame.flags & Flag.ACK) return;
+    this.settingsSeen = true;
+    const settings = readSettings(frame);
+    this.writer.frame(FrameType.SETTINGS, Flag.ACK, 0, NOTHING);
+    if (settings.some(([id]) => id === Setting.HEADER_TABLE_SIZE)) this.writer.owesTableSize = true;
+    const window = settings.findLast(([id]) => id === Setting.INITIAL_WINDOW_SIZE);
+    if (window) this.streams.onInitialWindow(window[1]);
+  }
+
+  private onPing({ flags, bytes, start, end }: Frame): void {
+    const payload = bytes.subarray(start, end);
+    if (!(flags & Flag.ACK)) this.writer.frame(FrameType.PING, Flag.ACK, 0, payload);
+    else if (this.draining && payload.equals(DRAIN_PING)) this.stopAccepting();
+  }
+}

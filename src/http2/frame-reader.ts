@@ -1,0 +1,74 @@
+import {
+  ConnectionError,
+  ErrorCode,
+  FRAME_HEAD_BYTES,
+  MAX_31_BITS,
+  MAX_FRAME_BYTES,
+  PREFACE,
+  protocolError,
+} from './protocol.js';
+
+/** The frame at hand. One object is used for every frame, so nobody may keep it. */
+export interface Frame {
+  type: number;
+  flags: number;
+  streamId: number;
+  /** The payload is `bytes` from `start` to `end`. The bytes themselves are never overwritten. */
+  bytes: Buffer;
+  start: number;
+  end: number;
+}
+
+const NOTHING = Buffer.alloc(0);
+
+/** Cuts a client's bytes into frames, however they are split into reads. */
+export class FrameReader {
+  private prefaceSeen = 0;
+  /** The start of a frame that is not whole yet, and the size it must reach before another look is worthwhile. */
+  private parts: Buffer[] = [];
+  private partBytes = 0;
+  private neededBytes = 0;
+  private readonly frame: Frame = { type: 0, flags: 0, streamId: 0, bytes: NOTHING, start: 0, end: 0 };
+
+  constructor(private readonly onFrame: (frame: Frame) => void) {}
+
+  /** Throws a ConnectionError. */
+  read(chunk: Buffer): void {
+    let bytes = chunk;
+    if (this.partBytes > 0) {
+      this.parts.push(chunk);
+      this.partBytes += chunk.length;
+      if (this.partBytes < this.neededBytes) return;
+      bytes = Buffer.concat(this.parts, this.partBytes);
+      this.parts = [];
+      this.partBytes = 0;
+    }
+    let at = 0;
+    while (this.prefaceSeen < PREFACE.length && at < bytes.length) {
+      if (bytes[at++] !== PREFACE[this.prefaceSeen++]) throw protocolError('this port speaks HTTP/2 only');
+    }
+
+    const { frame } = this;
+    frame.bytes = bytes;
+    for (;;) {
+      this.neededBytes = FRAME_HEAD_BYTES;
+      if (bytes.length - at < FRAME_HEAD_BYTES) break;
+      const length = (bytes[at]! << 16) | (bytes[at + 1]! << 8) | bytes[at + 2]!;
+      if (length > MAX_FRAME_BYTES) {
+        throw new ConnectionError(ErrorCode.FRAME_SIZE_ERROR, `a frame is larger than ${MAX_FRAME_BYTES} bytes`);
+      }
+      this.neededBytes += length;
+      if (bytes.length - at < this.neededBytes) break;
+      frame.type = bytes[at + 3]!;
+      frame.flags = bytes[at + 4]!;
+      frame.streamId = bytes.readInt32BE(at + 5) & MAX_31_BITS;
+      frame.start = at + FRAME_HEAD_BYTES;
+      frame.end = at += this.neededBytes;
+      this.onFrame(frame);
+    }
+    frame.bytes = NOTHING;
+    if (at === bytes.length) return;
+    this.parts.push(bytes.subarray(at));
+    this.partBytes = bytes.length - at;
+  }
+}

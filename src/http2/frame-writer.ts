@@ -1,0 +1,72 @@
+import { NO_DYNAMIC_TABLE } from './hpack/encode.js';
+import { Flag, FRAME_HEAD_BYTES, FrameType, MAX_FRAME_BYTES } from './protocol.js';
+
+const SLAB_BYTES = 32 * 1024;
+
+/** Gathers outgoing frames, so that all of one turn of the event loop go out in one write. */
+export class FrameWriter {
+  /** The peer has named a size for the header table, so the next block must say which size is in use. */
+  owesTableSize = false;
+  /** Bytes before `taken` belong to the socket now, and are never written again. */
+  private slab = Buffer.alloc(0);
+  private taken = 0;
+  private filled = 0;
+
+  /** `onOutput` is called when there is something to take, and there was not before. */
+  constructor(private readonly onOutput: () => void) {}
+
+  take(): Buffer | undefined {
+    if (this.taken === this.filled) return undefined;
+    const bytes = this.slab.subarray(this.taken, this.filled);
+    this.taken = this.filled;
+    return bytes;
+  }
+
+  frame(type: number, flags: number, streamId: number, payload: Uint8Array): void {
+    const at = this.head(type, flags, streamId, payload.length);
+    this.slab.set(payload, at);
+  }
+
+  /** RST_STREAM or WINDOW_UPDATE. */
+  number(type: number, streamId: number, value: number): void {
+    const at = this.head(type, 0, streamId, 4);
+    this.slab.writeUInt32BE(value, at);
+  }
+
+  goAway(lastStreamId: number, code: number, reason: string): void {
+    const payload = Buffer.concat([Buffer.alloc(8), Buffer.from(reason)]);
+    payload.writeUInt32BE(code, payload.writeUInt32BE(lastStreamId));
+    this.frame(FrameType.GOAWAY, 0, 0, payload);
+  }
+
+  headers(streamId: number, block: Uint8Array, endStream: boolean): void {
+    let rest = this.owesTableSize ? Buffer.concat([NO_DYNAMIC_TABLE, block]) : block;
+    this.owesTableSize = false;
+    let type: number = FrameType.HEADERS;
+    let flags = endStream ? Flag.END_STREAM : 0;
+    for (; rest.length > MAX_FRAME_BYTES; rest = rest.subarray(MAX_FRAME_BYTES)) {
+      this.frame(type, flags, streamId, rest.subarray(0, MAX_FRAME_BYTES));
+      type = FrameType.CONTINUATION;
+      flags = 0;
+    }
+    this.frame(type, flags | Flag.END_HEADERS, streamId, rest);
+  }
+
+  /** Writes a frame's head and makes room for its payload, whose position it returns. It may replace the slab. */
+  private head(type: number, flags: number, streamId: number, length: number): number {
+    const waiting = this.filled - this.taken;
+    if (this.filled + FRAME_HEAD_BYTES + length > this.slab.length) {
+      const slab = Buffer.allocUnsafe(SLAB_BYTES + 2 * waiting);
+      this.filled = this.slab.copy(slab, 0, this.taken, this.filled);
+      this.taken = 0;
+      this.slab = slab;
+    }
+    const { slab, filled: at } = this;
+    slab.writeInt32BE((length << 8) | type, at);
+    slab[at + 4] = flags;
+    slab.writeInt32BE(streamId, at + 5);
+    this.filled += FRAME_HEAD_BYTES + length;
+    if (waiting === 0) this.onOutput();
+    return at + FRAME_HEAD_BYTES;
+  }
+}

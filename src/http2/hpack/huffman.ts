@@ -1,0 +1,57 @@
+import { ConnectionError, ErrorCode } from '../protocol.js';
+
+/** The length in bits of each byte's code, then of EOS (RFC 7541, appendix B). The code is canonical, so they fix it. */
+const CODE_BITS = [
+  13, 23, 28, 28, 28, 28, 28, 28, 28, 24, 30, 28, 28, 30, 28, 28, 28, 28, 28, 28, 28, 28, 30, 28, 28, 28, 28, 28, 28,
+  28, 28, 28, 6, 10, 10, 12, 13, 6, 8, 11, 10, 10, 8, 11, 8, 6, 6, 6, 5, 5, 5, 6, 6, 6, 6, 6, 6, 6, 7, 8, 15, 6, 12, 10,
+  13, 6, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 7, 8, 7, 8, 13, 19, 13, 14, 6, 15, 5, 6, 5, 6,
+  5, 6, 6, 6, 5, 7, 7, 6, 6, 6, 5, 6, 7, 6, 5, 5, 6, 7, 7, 7, 7, 7, 15, 11, 14, 13, 28, 20, 22, 20, 20, 22, 22, 22, 23,
+  22, 23, 23, 23, 23, 23, 24, 23, 24, 24, 22, 23, 24, 23, 23, 23, 23, 21, 22, 23, 22, 23, 23, 24, 22, 21, 20, 22, 22,
+  23, 23, 21, 23, 22, 22, 24, 21, 22, 23, 23, 21, 21, 22, 21, 23, 22, 23, 23, 20, 22, 22, 22, 23, 22, 22, 23, 26, 26,
+  20, 19, 22, 23, 22, 25, 26, 26, 26, 27, 27, 26, 24, 25, 19, 21, 26, 27, 27, 26, 27, 24, 21, 21, 26, 26, 28, 27, 27,
+  27, 20, 24, 20, 21, 22, 21, 21, 23, 22, 22, 25, 25, 24, 24, 26, 23, 26, 27, 26, 26, 27, 27, 27, 27, 27, 28, 27, 27,
+  27, 27, 27, 26, 30,
+];
+const EOS = 256;
+const SHORTEST = 5;
+const LONGEST = 30;
+
+/** Symbols in the order of their codes. */
+const SYMBOLS = Uint16Array.from([...CODE_BITS.keys()].sort((a, b) => CODE_BITS[a]! - CODE_BITS[b]! || a - b));
+/** For each length: the first code that is longer, padded to 30 bits; and what turns a code into a place in SYMBOLS. */
+const LIMITS = new Int32Array(LONGEST + 1);
+const OFFSETS = new Int32Array(LONGEST + 1);
+for (let bits = SHORTEST, code = 0, position = 0; bits <= LONGEST; bits++, code *= 2) {
+  const count = CODE_BITS.filter((each) => each === bits).length;
+  OFFSETS[bits] = position - code;
+  code += count;
+  position += count;
+  LIMITS[bits] = code << (LONGEST - bits);
+}
+
+/** The 30 bits from this one on. Past the end they are all ones, as padding is. */
+function peek(bytes: Uint8Array, bit: number, start: number, end: number): number {
+  const at = start + (bit >> 3);
+  let word = 0;
+  for (let i = at; i < at + 4; i++) word = (word << 8) | (i < end ? bytes[i]! : 0xff);
+  const next = at + 4 < end ? bytes[at + 4]! : 0xff;
+  return ((word << (bit & 7)) | (next >> (8 - (bit & 7)))) >>> 2;
+}
+
+export function decodeHuffman(bytes: Uint8Array, start: number, end: number): string {
+  const totalBits = (end - start) * 8;
+  const decoded = Buffer.allocUnsafe(Math.floor(totalBits / SHORTEST));
+  let length = 0;
+  for (let bit = 0; bit < totalBits;) {
+    const window = peek(bytes, bit, start, end);
+    let bits = SHORTEST;
+    while (window >= LIMITS[bits]!) bits++;
+    const symbol = SYMBOLS[OFFSETS[bits]! + (window >> (LONGEST - bits))]!;
+    // Padding is fewer than eight bits, and the start of EOS.
+    if (symbol === EOS && totalBits - bit < 8) break;
+    bit += bits;
+    if (symbol === EOS || bit > totalBits) throw new ConnectionError(ErrorCode.COMPRESSION_ERROR, 'bad Huffman code');
+    decoded[length++] = symbol;
+  }
+  return decoded.toString('latin1', 0, length);
+}

@@ -1,0 +1,61 @@
+// The numbers of HTTP/2 (RFC 9113), and this server's bounds.
+
+export const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n', 'latin1');
+export const FRAME_HEAD_BYTES = 9;
+
+export const FrameType = {
+  DATA: 0,
+  HEADERS: 1,
+  PRIORITY: 2,
+  RST_STREAM: 3,
+  SETTINGS: 4,
+  PUSH_PROMISE: 5,
+  PING: 6,
+  GOAWAY: 7,
+  WINDOW_UPDATE: 8,
+  CONTINUATION: 9,
+} as const;
+
+export const Flag = { END_STREAM: 0x1, ACK: 0x1, END_HEADERS: 0x4, PADDED: 0x8, PRIORITY: 0x20 } as const;
+
+export const ErrorCode = {
+  NO_ERROR: 0,
+  PROTOCOL_ERROR: 1,
+  INTERNAL_ERROR: 2,
+  FLOW_CONTROL_ERROR: 3,
+  STREAM_CLOSED: 5,
+  FRAME_SIZE_ERROR: 6,
+  REFUSED_STREAM: 7,
+  COMPRESSION_ERROR: 9,
+  ENHANCE_YOUR_CALM: 11,
+} as const;
+
+/** The largest window, and the largest stream id. */
+export const MAX_31_BITS = 0x7fff_ffff;
+/** Every window's size until SETTINGS or WINDOW_UPDATE say otherwise. This server leaves streams at it. */
+export const DEFAULT_WINDOW_BYTES = 65_535;
+/** The protocol's default. This server takes no larger frame, and sends none. */
+export const MAX_FRAME_BYTES = 16_384;
+
+/** As many as Envoy opens by default. */
+export const MAX_STREAMS = 1024;
+/** Bounds both a header block with its CONTINUATION frames and the list that it decodes to. */
+export const MAX_HEADER_BYTES = 65_536;
+export const CONNECTION_WINDOW_BYTES = 16 * 2 ** 20;
+
+/** One character per byte. */
+export type Header = readonly [name: string, value: string];
+
+/** A fault that ends the connection with GOAWAY. */
+export class ConnectionError extends Error {
+  constructor(
+    readonly code: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function protocolError(message: string): ConnectionError {
+  return new ConnectionError(ErrorCode.PROTOCOL_ERROR, message);
+}

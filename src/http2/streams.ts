@@ -1,0 +1,186 @@
+import type { Frame } from './frame-reader.js';
+import type { FrameWriter } from './frame-writer.js';
+import { stripPadding } from './frames.js';
+import { HeaderBlocks } from './header-blocks.js';
+import {
+  CONNECTION_WINDOW_BYTES,
+  ConnectionError,
+  DEFAULT_WINDOW_BYTES,
+  ErrorCode,
+  Flag,
+  FrameType,
+  MAX_31_BITS,
+  MAX_STREAMS,
+  protocolError,
+  type Header,
+} from './protocol.js';
+import { Stream, type Carrier, type Receiver } from './stream.js';
+
+/** What is served on one connection. */
+export interface Application<Meaning> {
+  /** Must depend on the headers alone: the result is used again for every request with the same ones. */
+  interpret(headers: readonly Header[]): Meaning;
+  accept(stream: Stream, meaning: Meaning): Receiver;
+}
+
+function windowOverflow(): ConnectionError {
+  return new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, 'a window grew past 2^31 - 1');
+}
+
+/** The streams of one connection: their life cycle (RFC 9113, section 5.1) and their windows. */
+export class Streams<Meaning> implements Carrier {
+  sendWindow = DEFAULT_WINDOW_BYTES;
+  readonly blocked = new Set<Stream>();
+  lastId = 0;
+  accepting = true;
+  private readonly open = new Map<number, Stream>();
+  /** Streams that this side reset, oldest first. Frames that were already on their way to them are no fault. */
+  private readonly lately = new Set<number>();
+  private readonly blocks: HeaderBlocks<Meaning>;
+  private initialSendWindow = DEFAULT_WINDOW_BYTES;
+  private unreturnedBytes = 0;
+
+  constructor(
+    readonly writer: FrameWriter,
+    private readonly application: Application<Meaning>,
+    private readonly onIdle: () => void,
+  ) {
+    this.blocks = new HeaderBlocks((headers) => application.interpret(headers));
+  }
+
+  get idle(): boolean {
+    return this.open.size === 0;
+  }
+
+  /** A whole header block, with the flags and stream of its HEADERS frame. */
+  onHeaders({ streamId: id, flags, bytes, start, end }: Frame, dependsOnItself: boolean): void {
+    const endsRequest = (flags & Flag.END_STREAM) !== 0;
+    if (id % 2 === 0) throw protocolError("a client's stream ids are odd");
+    if (id <= this.lastId) {
+      return this.onTrailers(id, this.blocks.trailers(bytes, start, end) && endsRequest && !dependsOnItself);
+    }
+    this.lastId = id;
+    const head = this.blocks.request(bytes, start, end);
+    if (typeof head === 'number') return this.reset(id, head);
+    if (dependsOnItself) return this.reset(id, ErrorCode.PROTOCOL_ERROR);
+    if (!this.accepting || this.open.size >= MAX_STREAMS) return this.reset(id, ErrorCode.REFUSED_STREAM);
+
+    const stream = new Stream(this, id, this.initialSendWindow, head.contentLength);
+    this.open.set(id, stream);
+    stream.receiver = this.application.accept(stream, head.meaning);
+    if (endsRequest) this.endRequest(stream);
+  }
+
+  onData(frame: Frame): void {
+    const { streamId: id } = frame;
+    const size = frame.end - frame.start;
+    stripPadding(frame, 0);
+    const stream = this.find(id);
+    // The connection's window is given back as it is used. The streams' windows are what holds a client back.
+    this.unreturnedBytes += size;
+    if (this.unreturnedBytes >= CONNECTION_WINDOW_BYTES / 2) {
+      this.writer.number(FrameType.WINDOW_UPDATE, 0, this.unreturnedBytes);
+      this.unreturnedBytes = 0;
+    }
+    if (stream === undefined && this.lately.has(id)) return;
+    if (stream === undefined || stream.requestEnded) return this.reset(id, ErrorCode.STREAM_CLOSED);
+
+    stream.receiveWindow -= size;
+    if (stream.receiveWindow < 0) return this.reset(id, ErrorCode.FLOW_CONTROL_ERROR);
+    stream.receivedBytes += frame.end - frame.start;
+    if (stream.contentLength >= 0 && stream.receivedBytes > stream.contentLength) {
+      return this.reset(id, ErrorCode.PROTOCOL_ERROR);
+    }
+    if (frame.end > frame.start) stream.receiver!.data(frame.bytes, frame.start, frame.end);
+    if (frame.flags & Flag.END_STREAM) this.endRequest(stream);
+    else stream.refillWindow();
+  }
+
+  /** Envoy gives up on a call this way, so any number of resets is normal traffic. */
+  onReset(id: number): void {
+    const stream = this.find(id);
+    if (stream) this.release(stream);
+  }
+
+  /** Priorities are not used. A stream that depends on itself is still an error. */
+  onSelfDependency(id: number): void {
+    if (id > this.lastId) throw protocolError('a stream cannot depend on itself');
+    this.reset(id, ErrorCode.PROTOCOL_ERROR);
+  }
+
+  onWindowUpdate(id: number, increment: number): void {
+    if (id === 0) {
+      if (increment === 0) throw protocolError('a window cannot grow by zero');
+      this.sendWindow += increment;
+      if (this.sendWindow > MAX_31_BITS) throw windowOverflow();
+      return this.sendHeld();
+    }
+    const stream = this.find(id);
+    if (!stream) return;
+    stream.sendWindow += increment;
+    if (increment === 0) this.reset(id, ErrorCode.PROTOCOL_ERROR);
+    else if (stream.sendWindow > MAX_31_BITS) this.reset(id, ErrorCode.FLOW_CONTROL_ERROR);
+    else stream.sendHeld();
+  }
+
+  onInitialWindow(size: number): void {
+    for (const stream of this.open.values()) {
+      stream.sendWindow += size - this.initialSendWindow;
+      if (stream.sendWindow > MAX_31_BITS) throw windowOverflow();
+    }
+    this.initialSendWindow = size;
+    this.sendHeld();
+  }
+
+  reset(id: number, code: number): void {
+    this.writer.number(FrameType.RST_STREAM, id, code);
+    this.lately.add(id);
+    if (this.lately.size > 2 * MAX_STREAMS) this.lately.delete(this.lately.values().next().value!);
+    const stream = this.open.get(id);
+    if (stream) this.release(stream);
+  }
+
+  release(stream: Stream): void {
+    stream.closed = true;
+    this.open.delete(stream.id);
+    if (this.blocked.size > 0) this.blocked.delete(stream);
+    stream.receiver?.closed();
+    if (!this.accepting && this.idle) this.onIdle();
+  }
+
+  releaseAll(): void {
+    for (const stream of this.open.values()) this.release(stream);
+  }
+
+  /** Undefined for a stream that has closed. */
+  private find(id: number): Stream | undefined {
+    if (id > this.lastId || id % 2 === 0) throw protocolError(`stream ${id} was never opened`);
+    return this.open.get(id);
+  }
+
+  private onTrailers(id: number, wellFormed: boolean): void {
+    const stream = this.open.get(id);
+    if (stream === undefined) {
+      if (this.lately.has(id)) return;
+      if (id < this.lastId) throw protocolError('stream ids must rise');
+      throw new ConnectionError(ErrorCode.STREAM_CLOSED, `stream ${id} has closed`);
+    }
+    if (stream.requestEnded) this.reset(id, ErrorCode.STREAM_CLOSED);
+    else if (wellFormed) this.endRequest(stream);
+    else this.reset(id, ErrorCode.PROTOCOL_ERROR);
+  }
+
+  private endRequest(stream: Stream): void {
+    if (stream.closed) return;
+    stream.requestEnded = true;
+    if (stream.contentLength < 0 || stream.receivedBytes === stream.contentLength) stream.receiver!.end();
+    else this.reset(stream.id, ErrorCode.PROTOCOL_ERROR);
+  }
+
+  private sendHeld(): void {
+    for (const stream of this.blocked) {
+      if (this.sendWindow <= 0) return;
+      stream.sendHeld();
+    }
+  }
+}
