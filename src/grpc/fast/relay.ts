@@ -1,0 +1,106 @@
+import http2, { type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from 'node:http2';
+import { Duplex } from 'node:stream';
+import { encodeHeaders } from '../../http2/hpack/encode.js';
+import { ErrorCode, type Header } from '../../http2/protocol.js';
+import type { Receiver, Stream } from '../../http2/stream.js';
+
+const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM } = http2.constants;
+
+/** Two ends of a connection in memory. HTTP/2's own windows bound what waits in it. */
+function duplexPair(): [Duplex, Duplex] {
+  const end = (other: () => Duplex): Duplex =>
+    new Duplex({
+      read: () => undefined,
+      write(chunk: Buffer, _encoding, done) {
+        // Node's HTTP/2 must not be read into from inside its own write.
+        process.nextTick(() => {
+          other().push(chunk);
+          done();
+        });
+      },
+      final(done) {
+        other().push(null);
+        done();
+      },
+      destroy(error, done) {
+        other().destroy();
+        done(error);
+      },
+    });
+  const pair: [Duplex, Duplex] = [end(() => pair[1]), end(() => pair[0])];
+  return pair;
+}
+
+function toNode(headers: readonly Header[]): Record<string, string | string[]> {
+  const fields = Object.create(null) as Record<string, string | string[]>;
+  for (const [name, value] of headers) {
+    // Envoy may send its cluster's name as the authority, and Node takes only host names.
+    if (name === ':authority' || name === 'host') continue;
+    fields[name] = fields[name] === undefined ? value : [fields[name], value].flat();
+  }
+  return fields;
+}
+
+function fromNode(fields: IncomingHttpHeaders): Buffer {
+  return encodeHeaders(
+    Object.entries(fields).flatMap(([name, value]) => [value ?? []].flat().map((each): Header => [name, String(each)])),
+  );
+}
+
+/** Copies one stream both ways. Whichever side is slow holds the other back. */
+function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
+  let trailers: Buffer | undefined;
+  let responded = false;
+  inner.on('response', (headers, flags) => {
+    responded = true;
+    if (flags & NGHTTP2_FLAG_END_STREAM) stream.end(fromNode(headers));
+    else stream.sendHeaders(fromNode(headers));
+  });
+  inner.on('data', (chunk: Buffer) => void (stream.sendData(chunk) || inner.pause()));
+  // Trailers may arrive while data is still waiting to be read, so they go out at the end.
+  inner.on('trailers', (headers: IncomingHttpHeaders) => (trailers = fromNode(headers)));
+  inner.on('end', () => (responded && trailers ? stream.end(trailers) : undefined));
+  inner.on('drain', () => stream.resume());
+  inner.on('error', () => stream.reset(ErrorCode.INTERNAL_ERROR));
+  inner.on('close', () => (trailers ? stream.end(trailers) : stream.reset(inner.rstCode || ErrorCode.INTERNAL_ERROR)));
+  return {
+    data: (bytes, start, end) => void (!inner.writable || inner.write(bytes.subarray(start, end)) || stream.pause()),
+    end: () => inner.end(),
+    drained: () => inner.resume(),
+    closed: () => inner.resume().close(NGHTTP2_CANCEL),
+  };
+}
+
+const IGNORE: Receiver = { data: () => undefined, end: () => undefined, closed: () => undefined };
+
+/** Carries one client's streams to the grpc-js server in this process, over a connection made at first need. */
+export class Relay {
+  private session: ClientHttp2Session | undefined;
+
+  constructor(private readonly inject: (connection: Duplex) => void) {}
+
+  open(stream: Stream, headers: readonly Header[]): Receiver {
+    try {
+      return couple(stream, this.connected().request(toNode(headers), { endStream: false }));
+    } catch {
+      // Node refuses some lists that the protocol allows, such as one with two content types.
+      stream.reset(ErrorCode.PROTOCOL_ERROR);
+      return IGNORE;
+    }
+  }
+
+  close(): void {
+    this.session?.destroy();
+  }
+
+  /** Node's HTTP/2 drops a connection after many resets. The client keeps its own, and gets a new one here. */
+  private connected(): ClientHttp2Session {
+    if (this.session === undefined || this.session.closed || this.session.destroyed) {
+      const [ours, theirs] = duplexPair();
+      this.inject(theirs);
+      const session = http2.connect('http://localhost', { createConnection: () => ours });
+      this.session = session.on('error', () => session.destroy());
+    }
+    return this.session;
+  }
+}

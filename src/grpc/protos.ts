@@ -1,0 +1,16 @@
+import { fileURLToPath } from 'node:url';
+import { loadSync, type Options, type PackageDefinition } from '@grpc/proto-loader';
+
+export const RLS_V3 = 'envoy.service.ratelimit.v3.RateLimitService';
+export const RLS_V2 = 'envoy.service.ratelimit.v2.RateLimitService';
+export const HEALTH = 'grpc.health.v1.Health';
+
+const FILES = [
+  'envoy/service/ratelimit/v3/rls.proto',
+  'envoy/service/ratelimit/v2/rls.proto',
+  'grpc/health/v1/health.proto',
+];
+
+export function loadProtos(options: Options): PackageDefinition {
+  return loadSync(FILES, { ...options, includeDirs: [fileURLToPath(new URL('../../proto', import.meta.url))] });
+}

@@ -1,0 +1,106 @@
+// protobufjs describes a schema well enough for itself, but Go's and Python's gRPC refuse its descriptors: they list no
+// imports, and their type names are relative. These are mended here before the reflection service gets them.
+import type { Server } from '@grpc/grpc-js';
+import type { MessageTypeDefinition } from '@grpc/proto-loader';
+import { ReflectionService } from '@grpc/reflection';
+import descriptor from 'protobufjs/ext/descriptor/index.js';
+import { loadProtos } from './protos.js';
+
+interface FieldProto {
+  name: string;
+  jsonName?: string;
+  typeName?: string;
+}
+
+interface TypeProto {
+  name: string;
+  field?: FieldProto[];
+  nestedType?: TypeProto[];
+  enumType?: TypeProto[];
+  options?: { mapEntry?: boolean } | null;
+}
+
+interface FileProto {
+  name: string;
+  package: string;
+  dependency: string[];
+  messageType: TypeProto[];
+  enumType: TypeProto[];
+}
+
+interface Declared {
+  readonly file: FileProto;
+  readonly type: TypeProto;
+}
+
+/** Every message and enum, by its full name with the leading dot. */
+function declaredTypes(files: readonly FileProto[]): Map<string, Declared> {
+  const declared = new Map<string, Declared>();
+  const visit = (file: FileProto, scope: string, types: readonly TypeProto[]): void => {
+    for (const type of types) {
+      declared.set(`${scope}.${type.name}`, { file, type });
+      visit(file, `${scope}.${type.name}`, [...(type.nestedType ?? []), ...(type.enumType ?? [])]);
+    }
+  };
+  for (const file of files) visit(file, `.${file.package}`, [...file.messageType, ...file.enumType]);
+  return declared;
+}
+
+/** From the innermost scope outwards, as protobuf does. */
+function resolve(name: string, scope: string, declared: ReadonlyMap<string, Declared>): string {
+  if (declared.has(`${scope}.${name}`)) return `${scope}.${name}`;
+  if (scope === '') throw new Error(`the proto files do not declare ${name}`);
+  return resolve(name, scope.slice(0, scope.lastIndexOf('.')), declared);
+}
+
+const WELL_KNOWN_FILES: Readonly<Record<string, RegExp>> = {
+  duration: /^Duration$/,
+  struct: /^(Struct|Value|ListValue|NullValue)$/,
+  wrappers: /^(Double|Float|U?Int\d+|Bool|String|Bytes)Value$/,
+};
+
+/** Clients know the well-known types by the names of their files, and protobufjs puts them all into one. */
+function splitWellKnown(file: FileProto): FileProto[] {
+  if (file.package !== 'google.protobuf') return [file];
+  return Object.entries(WELL_KNOWN_FILES).map(([name, holds]) => ({
+    ...file,
+    name: `google/protobuf/${name}.proto`,
+    dependency: [],
+    messageType: file.messageType.filter((type) => holds.test(type.name)),
+    enumType: file.enumType.filter((type) => holds.test(type.name)),
+  }));
+}
+
+function mend(files: readonly FileProto[]): void {
+  const declared = declaredTypes(files);
+  for (const [scope, { file, type }] of declared) {
+    for (const field of type.field ?? []) {
+      // The well-known types come in camel case.
+      field.name = field.name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+      field.jsonName = field.name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+      if (!field.typeName) continue;
+      field.typeName = resolve(field.typeName, scope, declared);
+      const target = declared.get(field.typeName)!;
+      if (target.file !== file && !file.dependency.includes(target.file.name)) file.dependency.push(target.file.name);
+      if (target.type.options?.mapEntry) {
+        target.type.name += 'Entry';
+        field.typeName += 'Entry';
+      }
+    }
+  }
+}
+
+export function addReflection(server: Server): void {
+  const { FileDescriptorProto } = descriptor;
+  // Each message's definition carries all the files.
+  const anyMessage = loadProtos({ keepCase: true })['grpc.health.v1.HealthCheckRequest'] as MessageTypeDefinition<
+    object,
+    object
+  >;
+  const files = anyMessage.fileDescriptorProtos
+    .map((bytes) => FileDescriptorProto.decode(bytes) as unknown as FileProto)
+    .flatMap(splitWellKnown);
+  mend(files);
+  const fileDescriptorProtos = files.map((file) => Buffer.from(FileDescriptorProto.encode(file).finish()));
+  new ReflectionService({ all: { ...anyMessage, fileDescriptorProtos } }).addToServer(server);
+}

@@ -1,0 +1,43 @@
+import { Server, type handleUnaryCall, type UntypedHandleCall } from '@grpc/grpc-js';
+import { MAX_STREAMS } from '../http2/protocol.js';
+import { MAX_REQUEST_BYTES, type Decider } from '../limiter/call.js';
+import type { Health } from './health.js';
+import { HEALTH, RLS_V2, RLS_V3 } from './protos.js';
+import { addReflection } from './reflection.js';
+import { shouldRateLimit } from './rls.js';
+import { PREFIX_BYTES, type UnaryMethod } from './unary.js';
+
+/** The hot methods, by path. Both transports run these same functions. */
+export function unaryMethods(limiter: Decider, health: Health): Map<string, UnaryMethod> {
+  const rls = shouldRateLimit(limiter);
+  return new Map([
+    [`/${RLS_V3}/ShouldRateLimit`, rls],
+    [`/${RLS_V2}/ShouldRateLimit`, rls],
+    [`/${HEALTH}/Check`, health.check],
+  ]);
+}
+
+function forGrpcJs(method: UnaryMethod): handleUnaryCall<Buffer, Buffer> {
+  return ({ request }, callback) =>
+    method(request, 0, request.length, {
+      send: (framed) => callback(null, framed),
+      fail: (code, details) => callback({ code, details }),
+    });
+}
+
+/** A grpc-js server with every service. It listens nowhere: connections are handed to it. */
+export function createGrpcJsServer(unary: ReadonlyMap<string, UnaryMethod>, health: Health): Server {
+  const server = new Server({
+    'grpc.max_receive_message_length': MAX_REQUEST_BYTES,
+    'grpc.max_concurrent_streams': MAX_STREAMS,
+    'grpc.enable_channelz': 0,
+  });
+  const register = (path: string, handler: UntypedHandleCall, type: 'unary' | 'serverStream'): void => {
+    const unframe = (framed: Buffer): Buffer => framed.subarray(PREFIX_BYTES);
+    server.register(path, handler, unframe, (request: Buffer) => request, type);
+  };
+  for (const [path, method] of unary) register(path, forGrpcJs(method), 'unary');
+  register(`/${HEALTH}/Watch`, health.watch, 'serverStream');
+  addReflection(server);
+  return server;
+}
