@@ -1,0 +1,49 @@
+import { dialAddress, parseAddress } from '../settings/addresses.js';
+import { grpcSender } from './grpc-sender.js';
+import { httpSender } from './http-sender.js';
+import type { WireResponse } from './sender.js';
+import type { Client, ClientOptions, RateLimitRequest, RateLimitResponse, RateLimitStatus } from './types.js';
+
+/** As Envoy reads it: anything but OVER_LIMIT allows. */
+function codeOf(code: string | undefined): RateLimitStatus['code'] {
+  return code === 'OVER_LIMIT' ? code : 'OK';
+}
+
+function toResponse({ overallCode, statuses = [] }: WireResponse): RateLimitResponse {
+  return {
+    overallCode: codeOf(overallCode),
+    statuses: statuses.map(({ code, currentLimit, limitRemaining = 0, durationUntilReset: reset }) => ({
+      code: codeOf(code),
+      ...(currentLimit && { currentLimit: { name: '', requestsPerUnit: 0, unit: 'UNKNOWN', ...currentLimit } }),
+      limitRemaining,
+      ...(reset && { secondsUntilReset: typeof reset === 'string' ? parseFloat(reset) : (reset.seconds ?? 0) }),
+    })),
+  };
+}
+
+/** Protobuf would wrap or round such a number without a word. */
+function checkCounts({ hitsAddend, descriptors }: RateLimitRequest): void {
+  const check = (name: string, count: number | undefined, bits: number): void => {
+    if (count === undefined || (Number.isInteger(count) && count >= 0 && count < 2 ** bits)) return;
+    throw new RangeError(`${name} must be a whole number from 0 to 2^${bits} - 1, not ${count}`);
+  };
+  check("the request's hitsAddend", hitsAddend, 32);
+  for (const descriptor of descriptors) {
+    check("a descriptor's hitsAddend", descriptor.hitsAddend, 53);
+    check('requestsPerUnit', descriptor.limit?.requestsPerUnit, 32);
+  }
+}
+
+/** A client for weir, or for any service that speaks Envoy's rate limit protocol. It connects at the first call. */
+export function createClient({ address, protocol = 'grpc', timeoutMs = 5000 }: ClientOptions): Client {
+  const parsed = parseAddress(address);
+  if (!parsed) throw new TypeError(`the address must be host:port, not ${JSON.stringify(address)}`);
+  const sender = (protocol === 'http' ? httpSender : grpcSender)(dialAddress(parsed), timeoutMs);
+  return {
+    async shouldRateLimit(request) {
+      checkCounts(request);
+      return toResponse(await sender.send(request));
+    },
+    close: () => sender.close(),
+  };
+}

@@ -1,0 +1,43 @@
+import { Client, credentials, status } from '@grpc/grpc-js';
+import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
+import { loadProtos, RLS_V3 } from '../grpc/protos.js';
+import { UNIT_NAMES } from '../limiter/envoy-numbers.js';
+import type { Sender, WireResponse } from './sender.js';
+import type { RateLimitRequest } from './types.js';
+
+let method: MethodDefinition<object, WireResponse> | undefined;
+
+function toMessage({ descriptors, ...request }: RateLimitRequest): object {
+  return {
+    ...request,
+    descriptors: descriptors.map(({ limit, hitsAddend, ...descriptor }) => ({
+      ...descriptor,
+      limit: limit && { ...limit, unit: UNIT_NAMES.indexOf(limit.unit) },
+      hitsAddend: hitsAddend === undefined ? undefined : { value: hitsAddend },
+    })),
+  };
+}
+
+export function grpcSender(address: string, timeoutMs: number): Sender {
+  method ??= (loadProtos({ enums: String, longs: Number })[RLS_V3] as ServiceDefinition).ShouldRateLimit!;
+  const { path, requestSerialize, responseDeserialize } = method;
+  const client = new Client(address, credentials.createInsecure(), { 'grpc.max_reconnect_backoff_ms': 1000 });
+  return {
+    send: (request) =>
+      new Promise((resolve, reject) => {
+        const options = { deadline: Date.now() + timeoutMs };
+        client.makeUnaryRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          toMessage(request),
+          options,
+          (error, reply) => {
+            if (reply) resolve(reply);
+            else reject(new Error(`${status[error!.code]}: ${error!.details}`, { cause: error }));
+          },
+        );
+      }),
+    close: () => client.close(),
+  };
+}

@@ -1,0 +1,34 @@
+import type { FastifyInstance } from 'fastify';
+import type { Decider } from '../limiter/call.js';
+import { createApp, type AppOptions } from './app.js';
+import { parseJsonRequest } from './json-request.js';
+import { toProtoJson, toR8limiterJson } from './json-response.js';
+
+const ROUTES = [
+  { path: '/json', dialect: 'strict', render: toProtoJson, refusedStatus: 429 },
+  { path: '/ratelimit', dialect: 'lenient', render: toR8limiterJson, refusedStatus: 200 },
+] as const;
+
+const FAILURE_STATUS = { invalid: 400, unavailable: 503 } as const;
+
+/** The HTTP port: the rate limit call in JSON. */
+export function createApiApp(options: AppOptions, limiter: Decider): FastifyInstance {
+  const app = createApp(options);
+  for (const { path, dialect, render, refusedStatus } of ROUTES) {
+    app.post<{ Body: Buffer | undefined }>(path, ({ body }, reply): void => {
+      const request = parseJsonRequest(body, dialect);
+      if (typeof request === 'string') {
+        limiter.countUnreadable();
+        return void reply.code(FAILURE_STATUS.invalid).send({ error: request });
+      }
+      limiter.decide(request, {
+        decided(decision) {
+          for (const [name, value] of decision.headers ?? []) void reply.header(name, value);
+          void reply.code(decision.over ? refusedStatus : 200).send(render(decision));
+        },
+        failed: (failure, error) => void reply.code(FAILURE_STATUS[failure]).send({ error }),
+      });
+    });
+  }
+  return app;
+}

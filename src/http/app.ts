@@ -1,0 +1,47 @@
+import { fastify, type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import { MAX_REQUEST_BYTES } from '../limiter/call.js';
+
+export interface AppOptions {
+  readonly registry: Registry;
+  readonly isReady: () => boolean;
+  readonly log: Logger;
+}
+
+/** A request that stalls half sent is dropped after this long. */
+const REQUEST_TIMEOUT_MS = 30_000;
+
+export function sendReadiness(reply: FastifyReply, ready: boolean, failureStatus: number): FastifyReply {
+  return reply.code(ready ? 200 : failureStatus).send(ready ? 'OK' : 'draining');
+}
+
+/** What the HTTP port and the debug port have in common. Bodies reach a route as bytes. */
+export function createApp({ registry, isReady, log }: AppOptions): FastifyInstance {
+  const app = fastify({
+    bodyLimit: MAX_REQUEST_BYTES,
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    routerOptions: { ignoreTrailingSlash: true },
+  });
+
+  // Any content type will do, even one that is not well-formed, which fastify would refuse.
+  app.addHook('onRequest', (request, reply, done) => {
+    delete request.raw.headers['content-type'];
+    void reply.header('x-content-type-options', 'nosniff');
+    done();
+  });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+
+  app.setErrorHandler(({ statusCode = 500, message, stack }: FastifyError, _request, reply) => {
+    if (statusCode >= 500) log.error({ stack }, 'an HTTP request failed');
+    const tooLarge = `the request is larger than the limit of ${MAX_REQUEST_BYTES / 1024} KiB`;
+    return reply.code(statusCode).send({ error: statusCode === 413 ? tooLarge : message });
+  });
+  app.setNotFoundHandler((_request, reply) => reply.code(404).send({ error: 'this port has no such route' }));
+
+  // 500, as envoyproxy/ratelimit answers.
+  app.get('/healthcheck', (_request, reply) => sendReadiness(reply, isReady(), 500));
+  app.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()));
+  return app;
+}

@@ -1,0 +1,105 @@
+// RateLimitRequest in proto3 JSON.
+import { z } from 'zod';
+import { MAX_DESCRIPTORS, MAX_ENTRIES, type Request } from '../limiter/call.js';
+import { UNIT_NAMES, unitFromNumber } from '../limiter/envoy-numbers.js';
+import { toBytes } from '../rules/bytes.js';
+import { quote, suggest } from '../rules/mistakes.js';
+
+/**
+ * `strict` refuses a field that it does not know, as proto3 JSON does. `lenient` passes over it, and takes names in any
+ * letter case, as r8limiter does.
+ */
+export type Dialect = 'strict' | 'lenient';
+
+function snakeCase(name: string): string {
+  return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** A message whose fields have either spelling. A null is an absent field. */
+function message<Shape extends z.ZodRawShape>(shape: Shape, dialect: Dialect): z.ZodType<z.output<z.ZodObject<Shape>>> {
+  const fold = (name: string): string => (dialect === 'lenient' ? name.toLowerCase() : name);
+  const names = Object.keys(shape);
+  const spellings = new Map(names.flatMap((name) => [name, snakeCase(name)].map((each) => [fold(each), name])));
+  return z.preprocess((input, context) => {
+    if (!isObject(input)) return input;
+    const fields: Record<string, unknown> = {};
+    for (const [typed, value] of Object.entries(input)) {
+      const name = spellings.get(fold(typed));
+      if (name !== undefined && value !== null) fields[name] = value;
+      if (name !== undefined || dialect === 'lenient') continue;
+      context.addIssue({ code: 'custom', message: `unknown field ${quote(typed)}; ${suggest(typed, names)}` });
+      break;
+    }
+    return fields;
+  }, z.object(shape));
+}
+
+/** Of a list that is too long, just enough is read for the limiter to refuse it. */
+function list<Item>(item: z.ZodType<Item>, most: number): z.ZodType<Item[]> {
+  return z.preprocess((input) => (Array.isArray(input) ? input.slice(0, most + 1) : (input ?? [])), z.array(item));
+}
+
+/** A number, or a string of digits. */
+function unsigned(bits: number): z.ZodType<number> {
+  const complaint = `expected a whole number from 0 to 2^${bits} - 1`;
+  return z.preprocess(
+    (input) => (typeof input === 'string' && /^\d+$/.test(input) ? Number(input) : input),
+    z.number(complaint).refine((value) => Number.isInteger(value) && value >= 0 && value <= 2 ** bits - 1, complaint),
+  );
+}
+
+// Half a surrogate pair has no bytes of its own, so two different such values would share a counter.
+const bytes = z
+  .string()
+  .refine((text) => !/\p{Cs}/u.test(text), 'expected valid Unicode, but there is half a surrogate pair')
+  .default('')
+  .transform(toBytes);
+
+const unit = z
+  .union([z.enum(UNIT_NAMES).transform((name) => UNIT_NAMES.indexOf(name)), z.int()], {
+    error: `expected one of ${UNIT_NAMES.slice(1).join(', ')}, or its number`,
+  })
+  .default(0)
+  .transform(unitFromNumber);
+
+function requestSchema(dialect: Dialect): z.ZodType<Request> {
+  const entry = message({ key: bytes, value: bytes }, dialect);
+  const override = message({ requestsPerUnit: unsigned(32).default(0), unit }, dialect);
+  const descriptor = message(
+    {
+      entries: list(entry, MAX_ENTRIES).default([]),
+      limit: override.optional(),
+      hitsAddend: unsigned(64).optional(),
+      isNegativeHits: z.boolean().default(false),
+    },
+    dialect,
+  ).transform(({ entries, limit, hitsAddend, isNegativeHits }) => ({
+    entries,
+    override: limit && { requests: limit.requestsPerUnit, unit: limit.unit },
+    hitsAddend,
+    refund: isNegativeHits,
+  }));
+  const descriptors = list(descriptor, MAX_DESCRIPTORS).default([]);
+  return message({ domain: bytes, descriptors, hitsAddend: unsigned(32).default(0) }, dialect);
+}
+
+const SCHEMAS = { strict: requestSchema('strict'), lenient: requestSchema('lenient') };
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** The request, or what is wrong with the body. */
+export function parseJsonRequest(body: Uint8Array | undefined, dialect: Dialect): Request | string {
+  let json: unknown;
+  try {
+    json = JSON.parse(utf8.decode(body));
+  } catch (error) {
+    return `the body is not valid JSON: ${(error as Error).message}`;
+  }
+  const { data, error } = SCHEMAS[dialect].safeParse(json);
+  if (data) return data;
+  const { path, message: complaint } = error.issues[0]!;
+  return `${z.core.toDotPath(path) || 'the body'}: ${complaint}`;
+}

@@ -1,0 +1,41 @@
+// RateLimitResponse as JSON. Like the services that weir stands in for, it leaves out fields that are zero or empty.
+import type { Decision } from '../limiter/call.js';
+import { CODE_NAMES, codeNumber, toUint32, UNIT_NAMES, unitNumber } from '../limiter/envoy-numbers.js';
+
+/** Proto3 JSON. */
+export function toProtoJson({ over, statuses, headers, metadata }: Decision): object {
+  return {
+    overallCode: CODE_NAMES[codeNumber(over)],
+    statuses: statuses.map(({ over, limit, remaining, resetSeconds }) => ({
+      code: CODE_NAMES[codeNumber(over)],
+      currentLimit: limit && {
+        name: limit.name || undefined,
+        requestsPerUnit: toUint32(limit.requests) || undefined,
+        unit: limit.unit && UNIT_NAMES[unitNumber(limit.unit)],
+      },
+      limitRemaining: toUint32(remaining) || undefined,
+      durationUntilReset: limit && `${resetSeconds}s`,
+    })),
+    responseHeadersToAdd: headers?.map(([key, value]) => ({ key, value })),
+    dynamicMetadata: metadata,
+  };
+}
+
+/** As r8limiter answers: the field names of version 2, and enums as numbers. */
+export function toR8limiterJson({ over, statuses, headers, metadata }: Decision): object {
+  return {
+    overall_code: codeNumber(over),
+    statuses: statuses.map(({ over, limit, remaining, resetSeconds }) => ({
+      code: codeNumber(over),
+      current_limit: limit && {
+        name: limit.name || undefined,
+        requests_per_unit: toUint32(limit.requests) || undefined,
+        unit: unitNumber(limit.unit) || undefined,
+      },
+      limit_remaining: toUint32(remaining) || undefined,
+      duration_until_reset: limit && { seconds: resetSeconds || undefined },
+    })),
+    headers: headers?.map(([key, value]) => ({ key, value })),
+    dynamic_metadata: metadata,
+  };
+}

@@ -1,0 +1,13 @@
+// The package's public API. What is exported here is promised for good, so it stays small.
+export { createClient } from './client/client.js';
+export type {
+  Client,
+  ClientOptions,
+  RateLimitDescriptor,
+  RateLimitRequest,
+  RateLimitResponse,
+  RateLimitStatus,
+  RateLimitUnit,
+} from './client/types.js';
+export type { RunningServer, ServerOptions } from './server/options.js';
+export { startServer } from './server/start.js';
