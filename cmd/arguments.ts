@@ -1,0 +1,54 @@
+// What the commands share in reading their arguments.
+import { Option, type Command } from 'commander';
+import { quote } from '../src/rules/mistakes.js';
+import { flagName, type Flag } from '../src/settings/flags.js';
+import { environmentLayer, SettingsError, valuesLayer, type Layer } from '../src/settings/settings.js';
+
+/** Turns Go's `-rules-file x` into `--rules-file x`. A flag's value is left alone, even if it starts with a dash. */
+export function fromGoSpelling(args: readonly string[], program: Command): string[] {
+  const options = [program, ...program.commands].flatMap((command) => command.options);
+  let isValue = false;
+  let flagsEnded = false;
+  return args.map((typed) => {
+    const arg = !isValue && !flagsEnded && /^-[a-z][a-z-]+(=|$)/.test(typed) ? `-${typed}` : typed;
+    flagsEnded ||= !isValue && arg === '--';
+    isValue = !isValue && options.some(({ long, required }) => long === arg && required);
+    return arg;
+  });
+}
+
+/** Defaults are only shown here. They are applied after the environment has had its turn. */
+export function addFlags(command: Command, flags: Readonly<Record<string, Flag<unknown>>>): void {
+  for (const [key, { takes, help, default: fallback }] of Object.entries(flags)) {
+    if (takes === undefined) command.option(`${flagName(key)} [true|false]`, help);
+    else command.option(`${flagName(key)} <${takes}>`, fallback ? `${help} (default: ${fallback})` : help);
+  }
+}
+
+export function rulesFileOption(): Option {
+  return new Option('--rules-file <path>', 'a rule file or a folder of them; may be repeated').argParser(
+    (path, earlier: string[] | undefined) => [...(earlier ?? []), path],
+  );
+}
+
+/** A flag wins over the environment. */
+export function layersOf(flags: object): Layer[] {
+  return [valuesLayer(flags, flagName), environmentLayer(process.env)];
+}
+
+export interface TextEntry {
+  readonly key: string;
+  readonly value: string;
+}
+
+/** `key=value` words. A `+` on its own starts the next descriptor. */
+export function parseDescriptors(words: readonly string[]): TextEntry[][] {
+  const descriptors: TextEntry[][] = [[]];
+  for (const word of words) {
+    const at = word.indexOf('=');
+    if (word === '+') descriptors.push([]);
+    else if (at > 0) descriptors.at(-1)!.push({ key: word.slice(0, at), value: word.slice(at + 1) });
+    else throw new SettingsError(`${quote(word)} is not an entry: write key=value, or + between descriptors`);
+  }
+  return descriptors;
+}

@@ -1,0 +1,27 @@
+import type { Command } from 'commander';
+import { describeRules } from '../src/rules/describe.js';
+import { loadRules } from './load-rules.js';
+
+const HELP = `
+The paths are checked together, as a server would load them. It exits 0 if they are valid, and 1 if not.
+
+Example:
+  weir check rules/`;
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function addCheck(program: Command): void {
+  program
+    .command('check')
+    .description('validate rule files, and print the rules as understood')
+    .argument('<path...>', 'rule files or folders')
+    .addHelpText('after', HELP)
+    .action(async (paths: string[]) => {
+      const { rules, files } = await loadRules(paths);
+      const domains = new Set(rules.map(({ domain }) => domain));
+      const summary = `${counted(rules.length, 'rule')} in ${counted(domains.size, 'domain')}`;
+      console.log(`${describeRules(rules)}OK: ${summary}, from ${counted(files.length, 'file')}`);
+    });
+}

@@ -1,0 +1,60 @@
+import { basename, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Command } from 'commander';
+import { quote, suggest } from '../src/rules/mistakes.js';
+import type { RunningServer } from '../src/server/options.js';
+import { FLAGS } from '../src/settings/flags.js';
+import { DEFAULT_RULES_FILE, readSettings, SettingsError, type Settings } from '../src/settings/settings.js';
+import { addFlags, layersOf, rulesFileOption } from './arguments.js';
+
+const EXAMPLES = fileURLToPath(new URL('../../rules', import.meta.url));
+
+const HELP = `
+With no --rules-file, ${DEFAULT_RULES_FILE} is read if it exists. Each flag is also read from WEIR_<FLAG> and
+R8_<FLAG>, as in WEIR_REDIS_ADDRESS. SIGHUP reloads the rules; SIGTERM drains, flushes and exits.
+
+Example:
+  weir --rules-file rules/ --redis-address localhost:6379`;
+
+function printWhatToTry({ addresses }: RunningServer): void {
+  const script = process.argv[1]!;
+  const weir = basename(script) === 'weir' ? 'weir' : `node ${relative('.', script)}`;
+  const target = addresses.grpc === '127.0.0.1:8081' ? '' : ` --grpc-addr ${addresses.grpc}`;
+  console.log(`
+The example rules are being served. A user gets 5 calls an hour, so in another terminal the sixth is refused:
+
+  ${weir} call${target} --domain demo --count 6 user=alice
+`);
+}
+
+async function run(settings: Settings): Promise<RunningServer> {
+  const starting = import('../src/server/serve.js').then(({ serve }) => serve(settings));
+  // A signal that comes during start-up waits for it. If start-up fails, that is reported below.
+  const once = (act: (server: RunningServer) => Promise<void>) => (): void => void starting.then(act, () => undefined);
+  const stop = once((server) => server.close());
+  const reload = once((server) => server.reload());
+  process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', reload);
+  return starting;
+}
+
+export function addServe(program: Command): void {
+  program
+    .description('A global rate limit service for Envoy. With no command, it serves.')
+    .addOption(rulesFileOption())
+    .option('--examples', 'serve the example rules that come with weir, and print a command to try');
+  addFlags(program, FLAGS);
+  program
+    .addHelpText('after', HELP)
+    .allowExcessArguments()
+    .action(async (flags: { examples?: boolean; rulesFile?: string[] }) => {
+      const [word] = program.args;
+      if (word !== undefined) {
+        const commands = program.commands.map((command) => command.name());
+        throw new SettingsError(`unknown command ${quote(word)}; ${suggest(word, commands)}`);
+      }
+      const examples = flags.examples && flags.rulesFile === undefined;
+      const rulesFile = examples ? [relative('.', EXAMPLES) || '.'] : flags.rulesFile;
+      const server = await run(readSettings(layersOf({ ...flags, rulesFile })));
+      if (examples) printWhatToTry(server);
+    });
+}

@@ -1,0 +1,52 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { RulesError } from '../src/rules/mistakes.js';
+import { SettingsError } from '../src/settings/settings.js';
+import { fromGoSpelling } from './arguments.js';
+import { addCall } from './call/command.js';
+import { addCheck } from './check.js';
+import { addExplain } from './explain.js';
+import { addServe } from './serve.js';
+
+const USAGE_ERROR = 2;
+
+const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+
+/** One line, and without the value of an unknown flag, which may be a misspelt password's. */
+function plainLine(message: string): string {
+  return message
+    .trim()
+    .replace(/^error: /, '')
+    .replace(/^(unknown option '[^=']*)=.*'/, "$1'")
+    .replaceAll('\n', ' ');
+}
+
+const program = new Command('weir')
+  .version((JSON.parse(manifest) as { version: string }).version)
+  .enablePositionalOptions()
+  .helpCommand(true)
+  .exitOverride()
+  .configureOutput({ outputError: (message, write) => write(`weir: ${plainLine(message)}\n`) });
+addCheck(program);
+addExplain(program);
+addCall(program);
+addServe(program);
+
+// A reader such as `head` may leave before all is written.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  await program.parseAsync(fromGoSpelling(process.argv.slice(2), program), { from: 'user' });
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : USAGE_ERROR;
+  else if (error instanceof SettingsError) {
+    console.error(`weir: ${error.message}`);
+    process.exitCode = USAGE_ERROR;
+  } else if (error instanceof RulesError) {
+    console.error(error.message);
+    process.exitCode = 1;
+  } else throw error;
+}
