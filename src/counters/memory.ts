@@ -80,8 +80,10 @@ export class MemoryTier implements Keeper {
   private charge(claim: Claim, counter: Counter, nowMs: number): void {
     if (claim.cost === 0) return;
     const expiresAtMs = counter.window.expiryOf(nowMs);
+    const before = counter.total;
     counter.add(expiresAtMs, claim.cost, counter.window);
     claim.usage += claim.cost;
-    this.sharing(claim)?.charged(counter, claim.cost, expiresAtMs);
+    // Less than the cost when the counter saturates.
+    this.sharing(claim)?.charged(counter, counter.total - before, expiresAtMs);
   }
 }

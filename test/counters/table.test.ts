@@ -1,0 +1,46 @@
+import { expect, test } from 'vitest';
+import { fakeClock, startReplica } from '../support/replica.js';
+import { perHour } from '../support/rules.js';
+
+const rules = (requests) => [{ labels: { user: '' }, limit: perHour(requests), syncRate: -1 }];
+
+async function flood(weir, callers, between = async () => {}) {
+  for (let i = 0; i < callers; i++) {
+    await weir.call({ user: `flood ${i}` });
+    if (i % 20 === 0) await between();
+  }
+}
+
+test('a flood of new callers does not free those who are at their limit', async () => {
+  const weir = await startReplica(rules(3), { maxCounters: 1000 });
+  const exhausted = Array.from({ length: 800 }, (_, i) => ({ user: `${i}` }));
+  for (const caller of exhausted) await weir.call({ ...caller, $cost: 3 });
+  await flood(weir, 20_000);
+  expect(weir.tiers).toMatchObject({ liveCounters: 1000, evictions: 19_800 });
+  for (const caller of exhausted) expect(await weir.passes(1, caller)).toBe(0);
+});
+
+test('a busy counter outlasts idle ones, however little of its limit it has used', async () => {
+  const weir = await startReplica(rules(1e9), { maxCounters: 500 });
+  await weir.passes(10, { user: 'busy' });
+  await flood(weir, 10_000, () => weir.call({ user: 'busy' }));
+  expect(await weir.remaining({ user: 'busy' })).toBe(1e9 - 510);
+});
+
+test('the bound holds even when every counter is exhausted', async () => {
+  const weir = await startReplica(rules(1), { maxCounters: 50 });
+  await flood(weir, 500);
+  expect(weir.tiers.liveCounters).toBe(50);
+  expect(await weir.passes(2, { user: 'new' })).toBe(1);
+});
+
+test('counters that have run out are swept away, and the others stay', async () => {
+  const clock = fakeClock();
+  const weir = await startReplica(rules(5), { clock });
+  await flood(weir, 300);
+  clock.nowMs += 1_800_000;
+  await weir.call({ user: 'later' });
+  clock.nowMs += 1_800_000;
+  await expect.poll(() => weir.tiers.liveCounters).toBe(1);
+  expect([await weir.remaining({ user: 'later' }), weir.tiers.evictions]).toEqual([4, 0]);
+});

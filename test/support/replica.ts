@@ -1,0 +1,125 @@
+// A replica with no ports: the real limiter, tiers and Redis link, in the test's own process.
+import { systemClock } from '../../src/counters/clock.js';
+import { Breaker } from '../../src/counters/redis/breaker.js';
+import { scriptSource } from '../../src/counters/redis/scripts.js';
+import { RedisStore } from '../../src/counters/redis/store.js';
+import { Tiers } from '../../src/counters/tiers.js';
+import { Limiter } from '../../src/limiter/limiter.js';
+import { Tally } from '../../src/limiter/tally.js';
+import { compile, rulesText } from './rules.js';
+import { atEnd } from './scope.js';
+
+/** Far ahead, so that the keys which scripts write on this clock do not expire on the real one. A Monday. */
+export const START_MS = Date.UTC(2120, 0, 1);
+
+export function fakeClock(startMs = START_MS) {
+  const clock = {
+    nowMs: startMs,
+    wallSkewMs: 0,
+    redisSkewMs: 0,
+    monotonicMs: () => clock.nowMs,
+    wallMs: () => clock.nowMs + clock.wallSkewMs,
+  };
+  return clock;
+}
+
+/** Runs the real scripts on real Redis, but has them read the time from a fake clock. */
+function steeredLink(redis, clock) {
+  const steer = (name) => {
+    const source = scriptSource(name);
+    if (!source.includes("redis.call('TIME')")) throw new Error('the script no longer reads the time this way');
+    return source.replace("redis.call('TIME')", '{ ARGV[2], ARGV[3] }');
+  };
+  const sources = { decide: steer('decide'), sync: steer('sync') };
+  const link = {
+    available: true,
+    keyPrefix: 'weir:',
+    timeoutMs: 100,
+    clockOffsetMs: 0,
+    inFlight: 0,
+    onAvailable: () => {},
+    close: () => (link.available = false),
+    async run(name, keys, packed) {
+      const { nowMs, redisSkewMs } = clock;
+      const time = [Math.floor((nowMs + redisSkewMs) / 1000), ((nowMs + redisSkewMs) % 1000) * 1000];
+      link.inFlight++;
+      const reply = await redis.client.evalBuffer(sources[name], keys.length, ...keys, packed, ...time);
+      link.inFlight--;
+      link.clockOffsetMs = redisSkewMs;
+      return reply;
+    },
+  };
+  return link;
+}
+
+/** `{ user: 'a', $cost: 2, $refund: true, $limit: [5, 'hour'] }`. Each character of a value stands for one byte. */
+function toDescriptor({ $cost, $refund = false, $limit, ...entries }) {
+  return {
+    entries: Object.entries(entries).map(([key, value]) => ({ key, value })),
+    override: $limit && { requests: $limit[0], unit: $limit[1] },
+    hitsAddend: $cost,
+    refund: $refund,
+  };
+}
+
+/** With `clock`, time is that fake clock's, in Redis too. */
+export async function startReplica(rules, options = {}) {
+  const { redis, clock = systemClock, maxCounters = 10_000, syncBatchSize = 1000, timeoutMs = 10_000 } = options;
+  const logs = [];
+  const record = (fields, msg) => logs.push({ ...fields, msg });
+  const log = { info: record, warn: record };
+  const redisCalls = [];
+
+  let link;
+  if (redis && options.clock && !options.realRedisClock) link = steeredLink(redis, clock);
+  else if (redis) {
+    const target = { socket: { host: '127.0.0.1', port: redis.port }, database: 0 };
+    const onCall = (script) => redisCalls.push(script);
+    link = new Breaker({ target, keyPrefix: 'weir:', timeoutMs, clock, log, onCall });
+    await link.connect();
+  }
+  const tiers = new Tiers({ store: link && new RedisStore(link, clock, log), clock, maxCounters, syncBatchSize });
+  const tally = new Tally();
+  const extras = { responseHeaders: true, responseMetadata: true };
+  const limiter = new Limiter({ tiers, tally, clock, log, onDecided: () => {}, ...extras });
+  const setRules = (next) => limiter.setRules(compile(rulesText(next)));
+  setRules(rules);
+
+  const stop = async (withinMs = 10_000) => {
+    const undelivered = await tiers.close(withinMs);
+    link?.close();
+    return undelivered;
+  };
+  atEnd(() => stop(0));
+
+  const decide = (request) =>
+    new Promise((resolve) =>
+      limiter.decide(
+        { domain: 'd', hitsAddend: 0, ...request, descriptors: request.descriptors.map(toDescriptor) },
+        { decided: resolve, failed: (failure, message) => resolve({ failure, message }) },
+      ),
+    );
+  const call = (...descriptors) => decide({ descriptors });
+  return {
+    tiers,
+    tally,
+    link,
+    logs,
+    redisCalls,
+    setRules,
+    stop,
+    decide,
+    call,
+    /** How many of these calls, made one after another, pass. */
+    async passes(count, ...descriptors) {
+      let passed = 0;
+      for (let made = 0; made < count; made++) passed += Number((await call(...descriptors)).over === false);
+      return passed;
+    },
+    remaining: async (descriptor) => (await call({ ...descriptor, $cost: 0 })).statuses[0].remaining,
+    /** With a fake clock: waits until no sync is planned or in flight. */
+    async quiet() {
+      for (let calm = 0; calm < 2; calm = link?.inFlight ? 0 : calm + 1) await new Promise(setImmediate);
+    },
+  };
+}

@@ -1,0 +1,29 @@
+import { stringify } from 'yaml';
+import { compileRules } from '../../src/rules/compile.js';
+
+/** A rule file for the domain `d`. A rule's `labels` may be given in short: `{ plan: 'free', user: '' }`. */
+export function rulesText(rules, domain = 'd') {
+  const spelt = (labels) =>
+    Array.isArray(labels) ? labels : Object.entries(labels).map(([key, value]) => ({ key, value }));
+  return stringify({ domains: [{ domain, rules: rules.map((rule) => ({ ...rule, labels: spelt(rule.labels) })) }] });
+}
+
+export function compile(content, file = 'rules.yaml') {
+  return compileRules([{ file, bytes: Buffer.from(content) }]).rules;
+}
+
+export const perHour = (requests) => ({ requests, unit: 'hour' });
+
+/** A request for the domain `d`, with a descriptor for each `{ key: value }` object. */
+export function request(...descriptors) {
+  return {
+    domain: 'd',
+    descriptors: descriptors.map((each) => ({ entries: Object.entries(each).map(([key, value]) => ({ key, value })) })),
+  };
+}
+
+export const TIERS = [
+  { tier: 'memory', syncRate: -1 },
+  { tier: 'strict', syncRate: 0 },
+  { tier: 'batched', syncRate: 1 },
+];

@@ -1,0 +1,102 @@
+// Whatever a test starts is stopped when the test ends, or when the file ends if a hook started it.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import net from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { afterAll, afterEach, beforeEach, vi } from 'vitest';
+
+const forFile = [];
+let forTest;
+
+async function runAll(cleanups) {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+}
+
+beforeEach(() => void (forTest = []));
+afterEach(async () => {
+  await runAll(forTest);
+  forTest = undefined;
+});
+afterAll(() => runAll(forFile));
+
+export function atEnd(cleanup) {
+  (forTest ?? forFile).push(cleanup);
+}
+
+/** Waits until `condition` gives something truthy without throwing. */
+export function until(condition, describe = () => `${condition}`) {
+  return vi.waitFor(
+    async () => {
+      const value = await condition();
+      if (!value) throw new Error(`still waiting for ${describe()}`);
+      return value;
+    },
+    { timeout: 20_000, interval: 10 },
+  );
+}
+
+/** A scratch folder with these files in it. */
+export function folderWith(files = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'weir-'));
+  atEnd(() => rmSync(folder, { recursive: true, force: true }));
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), content);
+  }
+  return folder;
+}
+
+/** Listens on a free loopback port. */
+export async function listening(server) {
+  const sockets = new Set();
+  server.on('connection', (socket) => sockets.add(socket));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  atEnd(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return server.address().port;
+}
+
+let nextPort = 10_000 + Math.floor(Math.random() * 20_000);
+
+/** From below the range that the system hands out, so that no outgoing connection takes it before it is used. */
+export async function freePort() {
+  const port = nextPort++;
+  const probe = net.createServer();
+  try {
+    await once(probe.listen(port, '127.0.0.1'), 'listening');
+  } catch {
+    return freePort();
+  }
+  await once(probe.close(), 'close');
+  return port;
+}
+
+export function start(program, args, options = {}) {
+  const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
+  const running = {
+    stdout: '',
+    stderr: '',
+    exited: once(child, 'close').then(([code, signal]) => code ?? signal),
+    signal: (name) => child.kill(name),
+    output: () => running.stdout + running.stderr,
+  };
+  child.stdout.setEncoding('utf8').on('data', (text) => (running.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (running.stderr += text));
+  atEnd(async () => {
+    if (child.exitCode !== null || child.signalCode !== null) return;
+    // A detached program leads a process group, and all of it must go.
+    process.kill(options.detached ? -child.pid : child.pid, 'SIGKILL');
+    await running.exited;
+  });
+  return running;
+}
+
+export async function run(program, args, options) {
+  const running = start(program, args, options);
+  const code = await running.exited;
+  return { code, stdout: running.stdout, stderr: running.stderr };
+}
