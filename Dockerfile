@@ -1,0 +1,21 @@
+FROM node:22-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY tsconfig.json build.js ./
+COPY proto proto
+COPY src src
+COPY cmd cmd
+RUN npm run build && npm prune --omit=dev --ignore-scripts
+
+FROM node:22-slim
+WORKDIR /app
+COPY --from=build /app/package.json ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/dist dist
+COPY rules rules
+COPY LICENSE ./
+# A number, so that Kubernetes can verify runAsNonRoot. weir writes nothing to disk, and runs as any user.
+USER 10001:10001
+EXPOSE 8081 8082 8083
+ENTRYPOINT ["node", "/app/dist/cmd/weir.js"]

@@ -1,0 +1,93 @@
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { startRedis } from '../support/redis.js';
+import { perHour, request, rulesText, TIERS } from '../support/rules.js';
+import { folderWith, until } from '../support/scope.js';
+import { startWeir } from '../support/weir.js';
+
+const allTiers = (requests) =>
+  rulesText(TIERS.map(({ tier, syncRate }) => ({ labels: { [tier]: '' }, limit: perHour(requests), syncRate })));
+const passedInEachTier = (weir) => Promise.all(TIERS.map(({ tier }) => weir.passes(9, request({ [tier]: 'a' }))));
+const debugRules = async (weir) => (await weir.get('/debug/rules')).json();
+const limitInForce = (weir, requests) =>
+  until(async () => (await debugRules(weir)).rules[0].limits[0].requests === requests);
+
+test.each([
+  ['a write in place', (file, text) => writeFileSync(file, text)],
+  ['a rename over it', (file, text) => (writeFileSync(`${file}.new`, text), renameSync(`${file}.new`, file))],
+  [
+    'a delete and, later, a create',
+    async (file, text, weir) => {
+      rmSync(file);
+      await until(async () => (await debugRules(weir)).lastError);
+      writeFileSync(file, text);
+    },
+  ],
+])('%s reloads, with usage kept in every tier', async (_, replace) => {
+  const file = join(folderWith({ 'rules.yaml': allTiers(2) }), 'rules.yaml');
+  const weir = await startWeir(file, { redis: await startRedis() });
+  expect(await passedInEachTier(weir)).toEqual([2, 2, 2]);
+  await replace(file, allTiers(5), weir);
+  await limitInForce(weir, 5);
+  expect(await passedInEachTier(weir)).toEqual([3, 3, 3]);
+});
+
+test.each(['.', 'rules.yaml'])("a ConfigMap's ..data swap reloads, when the path is %s", async (path) => {
+  const folder = folderWith();
+  const publish = (requests) => {
+    mkdirSync(join(folder, `..${requests}`));
+    writeFileSync(join(folder, `..${requests}`, 'rules.yaml'), allTiers(requests));
+    symlinkSync(`..${requests}`, join(folder, '..data_tmp'));
+    renameSync(join(folder, '..data_tmp'), join(folder, '..data'));
+    rmSync(join(folder, `..${requests - 1}`), { recursive: true, force: true });
+  };
+  publish(1);
+  symlinkSync('..data/rules.yaml', join(folder, 'rules.yaml'));
+  const weir = await startWeir(join(folder, path), { redis: await startRedis() });
+  for (const requests of [2, 3]) {
+    await passedInEachTier(weir);
+    publish(requests);
+    await limitInForce(weir, requests);
+    expect(await passedInEachTier(weir)).toEqual([1, 1, 1]);
+  }
+});
+
+test.each([
+  ['a bad file', allTiers(5).replace('hour', 'huor'), 'did you mean "hour"?'],
+  ['an empty file', '', 'the file is empty'],
+  ['a file past a bound', '['.repeat(100_000), 'limit of 32 levels'],
+])('%s leaves the last good rules, and shows in the log, a metric and /debug/rules', async (_, text, cause) => {
+  const folder = folderWith({ 'rules.yaml': allTiers(2) });
+  const weir = await startWeir(folder);
+  writeFileSync(join(folder, 'rules.yaml'), text);
+  const mistakes = [expect.stringContaining(cause)];
+  await expect.poll(() => debugRules(weir)).toMatchObject({ lastError: { mistakes } });
+  await expect.poll(() => weir.logs().at(-1)).toMatchObject({ level: 'warn', mistakes });
+  expect(await weir.metric('weir_rules_reloads_total{result="failure"}')).toBe(1);
+  expect(await weir.metric('weir_rules_last_reload_successful')).toBe(0);
+  expect(await passedInEachTier(weir)).toEqual([2, 2, 2]);
+
+  writeFileSync(join(folder, 'rules.yaml'), allTiers(3));
+  await limitInForce(weir, 3);
+  expect([(await debugRules(weir)).lastError, await weir.metric('weir_rules_last_reload_successful')]).toEqual([
+    null,
+    1,
+  ]);
+});
+
+test('files that come and go in a folder are followed', async () => {
+  const folder = folderWith({ 'a.yaml': allTiers(2) });
+  const weir = await startWeir(folder);
+  const ruleCount = async () => (await debugRules(weir)).rules.length;
+  writeFileSync(join(folder, 'b.yaml'), rulesText([{ labels: { more: '' }, limit: 'unlimited' }]));
+  await expect.poll(ruleCount).toBe(4);
+  rmSync(join(folder, 'a.yaml'));
+  await expect.poll(ruleCount).toBe(1);
+});
+
+test('SIGHUP reloads even when nothing seems to have changed', async () => {
+  const weir = await startWeir('rules');
+  weir.signal('SIGHUP');
+  await expect.poll(() => weir.metric('weir_rules_reloads_total{result="success"}')).toBe(1);
+});
