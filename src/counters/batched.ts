@@ -24,7 +24,7 @@ export class BatchedTier {
   private readonly schedule: SyncSchedule;
   private sequence = 0;
   private countersInFlight = 0;
-  private sendPlanned = false;
+  private planned: 'urgently' | 'this turn' | undefined;
   private draining = false;
 
   constructor(
@@ -33,7 +33,7 @@ export class BatchedTier {
     private readonly batchSize: number,
     private readonly maxBacklog: number,
   ) {
-    this.schedule = new SyncSchedule(clock, () => this.sendSoon());
+    this.schedule = new SyncSchedule(clock, (urgent) => this.sendSoon(urgent));
     // At once, so that hits counted during an outage reach the store ahead of the next strict call.
     store.onAvailable(() => this.send());
   }
@@ -128,12 +128,15 @@ export class BatchedTier {
     }
   }
 
-  /** At the end of this turn of the event loop, so that the counters that fall due in it travel together. */
-  private sendSoon(): void {
-    if (this.sendPlanned) return;
-    this.sendPlanned = true;
-    setImmediate(() => {
-      this.sendPlanned = false;
+  /**
+   * Counters that fall due in one turn of the event loop travel together. Urgent ones leave ahead of that turn's
+   * answers, so that the store's reply tends to be back before the callers are.
+   */
+  private sendSoon(urgent: boolean): void {
+    if (this.planned === 'urgently' || (this.planned && !urgent)) return;
+    this.planned = urgent ? 'urgently' : 'this turn';
+    (urgent ? queueMicrotask : setImmediate)(() => {
+      this.planned = undefined;
       this.send();
     });
   }
@@ -154,7 +157,7 @@ export class BatchedTier {
           if (states) this.arrive(counter, states[index]);
           else this.schedule.hurry(counter);
         });
-        if (this.schedule.backlog > 0) this.sendSoon();
+        if (this.schedule.backlog > 0) this.sendSoon(false);
       });
   }
 

@@ -15,7 +15,7 @@ export class SyncSchedule {
 
   constructor(
     private readonly clock: Clock,
-    private readonly onDue: () => void,
+    private readonly onDue: (urgent: boolean) => void,
   ) {}
 
   /** How many are due. */
@@ -34,7 +34,7 @@ export class SyncSchedule {
     const sync = counter.sync!;
     if (sync.waitingIn === this.urgent) return;
     this.place(counter, this.urgent, this.clock.monotonicMs());
-    this.onDue();
+    this.onDue(true);
   }
 
   /** Has the counter synced by this time on the monotonic clock, or earlier if it already waits for that. */
@@ -47,7 +47,7 @@ export class SyncSchedule {
     const tick = Math.floor(dueAtMs / TICK_MS);
     if (tick <= tickNow) {
       this.place(counter, this.due, nowMs);
-      this.onDue();
+      this.onDue(false);
       return;
     }
     let later = this.laterByTick.get(tick);
@@ -102,6 +102,6 @@ export class SyncSchedule {
       this.laterByTick.delete(this.tick);
     }
     if (this.laterByTick.size === 0) this.stop();
-    if (this.backlog > 0) this.onDue();
+    if (this.backlog > 0) this.onDue(false);
   }
 }
