@@ -9,7 +9,7 @@ const MAY_IMPORT = {
   http2: [],
   limiter: ['rules', 'counters'],
   settings: ['rules'],
-  telemetry: ['limiter', 'counters'],
+  telemetry: ['limiter', 'rules', 'counters'],
   grpc: ['limiter', 'rules', 'http2'],
   http: ['limiter', 'rules'],
   client: ['grpc', 'limiter', 'settings'],

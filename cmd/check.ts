@@ -22,6 +22,7 @@ export function addCheck(program: Command): void {
       const { rules, files } = await loadRules(paths);
       const domains = new Set(rules.map(({ domain }) => domain));
       const summary = `${counted(rules.length, 'rule')} in ${counted(domains.size, 'domain')}`;
-      console.log(`${describeRules(rules)}OK: ${summary}, from ${counted(files.length, 'file')}`);
+      for await (const part of describeRules(rules)) process.stdout.write(part);
+      console.log(`OK: ${summary}, from ${counted(files.length, 'file')}`);
     });
 }

@@ -1,17 +1,17 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Claim } from './claim.js';
+import { CLOCK_NOISE_MS, moveChanges, moveEntries } from './clock-step.js';
 import type { Clock } from './clock.js';
-import type { Counter } from './counter.js';
-import type { Store, SyncItem } from './store.js';
+import { Courier, type Flush, type Sender } from './courier.js';
+import type { Store } from './store.js';
 import { SyncSchedule } from './sync-schedule.js';
-import { Changes, SyncState } from './sync-state.js';
+import { NO_COUNTER, type Counter, type CounterTable } from './table.js';
+import { Unsent } from './unsent.js';
 
-/** A smaller change of the store's clock is noise in the estimate of it. */
-const CLOCK_NOISE_MS = 2;
-/** A larger one is a step, after which an end of period worked out before it means nothing. */
-const CLOCK_STEP_MS = 1000;
-/** How long a flush at shutdown waits for a store that is away. */
-const SHUTDOWN_PATIENCE_MS = 2000;
+/** The bits of a counter's state: it has met this tier; a sync of it is under way; and USED. */
+const SHARED = 1;
+const IN_FLIGHT = 2;
+/** A call has touched it since it was last sent. */
+const USED = 4;
 
 /**
  * Keeps counters in the process in step with the store. Such a counter's queue is the last state seen in the store,
@@ -20,174 +20,173 @@ const SHUTDOWN_PATIENCE_MS = 2000;
  *
  * It also carries a strict rule's hits to the store, when they were counted here during an outage.
  */
-export class BatchedTier {
+export class BatchedTier implements Sender {
+  private readonly unsent: Unsent;
   private readonly schedule: SyncSchedule;
-  private sequence = 0;
-  private countersInFlight = 0;
-  private planned: 'urgently' | 'this turn' | undefined;
+  private readonly courier: Courier;
   private draining = false;
 
+  // More columns for the table's rows.
+  private readonly state: Uint8Array;
+  /** How far the counter's times are ahead of the monotonic clock. */
+  private readonly offsetMs: Float64Array;
+  /** On the monotonic clock. */
+  private readonly syncedAtMs: Float64Array;
+  /** From the rule that last touched the counter. */
+  private readonly syncMs: Float32Array;
+  private readonly maxDrift: Float64Array;
+
   constructor(
+    private readonly table: CounterTable,
     private readonly store: Store,
     private readonly clock: Clock,
-    private readonly batchSize: number,
-    private readonly maxBacklog: number,
+    batchSize: number,
   ) {
-    this.schedule = new SyncSchedule(clock, (urgent) => this.sendSoon(urgent));
-    // At once, so that hits counted during an outage reach the store ahead of the next strict call.
-    store.onAvailable(() => this.send());
+    const rows = table.capacity + 1;
+    this.state = new Uint8Array(rows);
+    this.offsetMs = new Float64Array(rows);
+    this.syncedAtMs = new Float64Array(rows);
+    this.syncMs = new Float32Array(rows);
+    this.maxDrift = new Float64Array(rows);
+    this.unsent = new Unsent(table);
+    this.courier = new Courier(store, clock, batchSize, this);
+    this.schedule = new SyncSchedule(table.capacity, clock, (urgent) => this.courier.sendSoon(urgent));
   }
 
   get lagMs(): number {
-    return this.schedule.lagMs;
+    return Math.max(0, this.clock.monotonicMs() - Math.min(this.schedule.dueSinceMs, this.courier.failedSinceMs));
+  }
+
+  get hasDue(): boolean {
+    return this.schedule.hasDue;
+  }
+
+  has(counter: Counter): boolean {
+    return this.state[counter] !== 0;
+  }
+
+  hasUnsent(counter: Counter): boolean {
+    return this.has(counter) && this.unsent.size(counter) > 0;
   }
 
   adopt(counter: Counter): void {
-    counter.sync ??= new SyncState();
+    if (this.has(counter)) return;
+    this.state[counter] = SHARED;
+    this.syncedAtMs[counter] = -Infinity;
+    const empty = this.table.queues.total(this.table.queue[counter]!) === 0;
+    this.offsetMs[counter] = empty ? this.store.clockOffsetMs : 0;
   }
 
   /** Drops what has expired, and returns the time on the counter's clock. */
-  age(counter: Counter): number {
-    const monotonicMs = this.clock.monotonicMs();
-    const sync = counter.sync!;
-    if (Math.abs(this.store.clockOffsetMs - sync.offsetMs) > CLOCK_NOISE_MS) this.followClock(counter, monotonicMs);
-    const nowMs = monotonicMs + sync.offsetMs;
-    counter.expire(nowMs, counter.window);
-    sync.unsent?.expire(nowMs, counter.window);
-    sync.unconfirmed?.expire(nowMs, counter.window);
+  age(counter: Counter, monotonicMs: number): number {
+    const byMs = this.store.clockOffsetMs - this.offsetMs[counter]!;
+    if (Math.abs(byMs) > CLOCK_NOISE_MS) this.followClock(counter, monotonicMs, byMs);
+    const nowMs = monotonicMs + this.offsetMs[counter]!;
+    this.table.queues.expire(this.table.queue[counter]!, nowMs, this.table.windowOf(counter));
+    this.unsent.expire(counter, nowMs);
     return nowMs;
   }
 
   charged(counter: Counter, hits: number, expiresAtMs: number): void {
-    (counter.sync!.unsent ??= new Changes()).add(expiresAtMs, hits, counter.window);
+    this.unsent.add(counter, expiresAtMs, hits);
   }
 
   refunded(counter: Counter, hits: number, untilMs: number): void {
-    const unsent = (counter.sync!.unsent ??= new Changes());
-    unsent.refunded = Math.min(unsent.refunded + unsent.refund(hits), Number.MAX_SAFE_INTEGER);
-    unsent.refundUntilMs = untilMs;
+    this.unsent.refund(counter, hits, untilMs);
   }
 
   /** A refused call is use too: it is how this replica comes to learn of refunds made elsewhere. */
-  used(counter: Counter, { policy, limit }: Claim): void {
-    const sync = counter.sync!;
-    sync.used = true;
-    sync.syncMs = policy.syncMs;
-    sync.driftHits = Math.max(1, Math.floor(policy.maxDrift * limit));
-    if (!sync.inFlight) this.plan(counter);
+  used(counter: Counter, { policy }: Claim, monotonicMs: number): void {
+    this.syncMs[counter] = policy.syncMs;
+    this.maxDrift[counter] = policy.maxDrift;
+    if (!((this.state[counter]! |= USED) & IN_FLIGHT)) this.plan(counter, monotonicMs);
   }
 
-  /** An evicted counter's hits still go to the store, unless keeping them for that could fill the memory. */
+  /** An evicted counter's changes still go to the store. */
   forget(counter: Counter): void {
-    const sync = counter.sync!;
-    if (sync.inFlight) return;
-    const keep = sync.pending > 0 && this.store.available && this.schedule.backlog < this.maxBacklog;
-    if (keep) this.schedule.syncBy(counter, -Infinity);
-    else this.schedule.remove(counter);
+    this.schedule.remove(counter);
+    if (this.hasUnsent(counter)) this.courier.carryLater(this.pack(counter));
+    else this.unsent.take(counter);
+    this.state[counter] = 0;
   }
 
   /** Sends all that is pending now, and from here on every hit as it comes. */
   drain(): void {
     this.draining = true;
-    for (const counter of this.schedule.waiting()) {
-      if (counter.sync!.pending > 0) this.schedule.hurry(counter);
-      else this.schedule.remove(counter);
-    }
+    this.schedule.makeAllDue();
   }
 
-  /** Drains and stops. Resolves to the number of counters whose changes could not be delivered. */
+  /** Drains and stops. Resolves to the number of hits and refunds that the store has not confirmed. */
   async close(withinMs: number): Promise<number> {
     this.drain();
-    const startMs = this.clock.monotonicMs();
-    while (this.schedule.backlog + this.countersInFlight > 0) {
-      const patienceMs = this.store.available ? withinMs : Math.min(withinMs, SHUTDOWN_PATIENCE_MS);
-      if (this.clock.monotonicMs() - startMs >= patienceMs) break;
-      await sleep(5);
-    }
+    let hits = await this.courier.finish(withinMs);
     this.schedule.stop();
-    return this.countersInFlight + this.schedule.waiting().filter(({ sync }) => sync!.pending > 0).length;
+    for (let row = 1; row <= this.table.lastRow; row++) hits += this.unsent.size(row);
+    return hits;
   }
 
-  private plan(counter: Counter): void {
-    const sync = counter.sync!;
-    if ((sync.unsent?.size ?? 0) >= (this.draining ? 1 : sync.driftHits)) this.schedule.hurry(counter);
-    else this.schedule.syncBy(counter, sync.syncedAtMs + sync.syncMs);
-  }
-
-  /** Moves the counter's times onto the store's clock as it is now known, so that a step frees and blocks nobody. */
-  private followClock(counter: Counter, monotonicMs: number): void {
-    const sync = counter.sync!;
-    const { window } = counter;
-    const beforeMs = monotonicMs + sync.offsetMs;
-    const stepMs = this.store.clockOffsetMs - sync.offsetMs;
-    sync.offsetMs = this.store.clockOffsetMs;
-    if (window.kind !== 'sliding' && Math.abs(stepMs) < CLOCK_STEP_MS) return;
-    for (const queue of [counter, sync.unsent, sync.unconfirmed]) {
-      queue?.expire(beforeMs, window);
-      queue?.move((atMs) => (window.kind === 'sliding' ? atMs + stepMs : window.expiryOf(beforeMs + stepMs)), window);
+  nextFlush(urgent: boolean, monotonicMs: number): Flush | undefined {
+    for (;;) {
+      const counter = urgent ? this.schedule.takeUrgent() : this.schedule.takeDue();
+      if (counter === NO_COUNTER) return undefined;
+      if (this.draining && !this.hasUnsent(counter)) continue;
+      this.age(counter, monotonicMs);
+      this.state[counter] = SHARED | IN_FLIGHT;
+      this.syncedAtMs[counter] = monotonicMs;
+      return this.pack(counter);
     }
   }
 
-  /**
-   * Counters that fall due in one turn of the event loop travel together. Urgent ones leave ahead of that turn's
-   * answers, so that the store's reply tends to be back before the callers are.
-   */
-  private sendSoon(urgent: boolean): void {
-    if (this.planned === 'urgently' || (this.planned && !urgent)) return;
-    this.planned = urgent ? 'urgently' : 'this turn';
-    (urgent ? queueMicrotask : setImmediate)(() => {
-      this.planned = undefined;
-      this.send();
-    });
-  }
-
-  /** No more than one batch's worth is in flight, since strict calls wait behind it in the store. */
-  private send(): void {
-    if (!this.store.available) return;
-    const counters = this.schedule.take(this.batchSize - this.countersInFlight);
-    if (counters.length === 0) return;
-    this.countersInFlight += counters.length;
-    void this.store
-      .sync(counters.map((counter) => this.depart(counter)))
-      .catch(() => undefined)
-      .then((states) => {
-        this.countersInFlight -= counters.length;
-        counters.forEach((counter, index) => {
-          counter.sync!.inFlight = false;
-          if (states) this.arrive(counter, states[index]);
-          else this.schedule.hurry(counter);
-        });
-        if (this.schedule.backlog > 0) this.sendSoon(false);
-      });
-  }
-
-  private depart(counter: Counter): SyncItem {
-    this.age(counter);
-    const sync = counter.sync!;
-    sync.inFlight = true;
-    // A repeat leaves the counter used and its view old, so that what has gathered behind it follows at once.
-    if (sync.unconfirmed === undefined || sync.unconfirmed.size === 0) {
-      sync.unconfirmed = sync.unsent?.size ? sync.unsent : undefined;
-      if (sync.unconfirmed) sync.unconfirmed.sequence = ++this.sequence;
-      sync.unsent = undefined;
-      sync.used = false;
-      sync.syncedAtMs = this.clock.monotonicMs();
-    } else sync.syncedAtMs = -Infinity;
-    return { digest: counter.digest, window: counter.window, changes: sync.unconfirmed };
-  }
-
-  private arrive(counter: Counter, entries: readonly number[] | undefined): void {
-    // The key holds something else. The counter goes on in the process, and tries again when it is next used.
-    if (entries === undefined) return;
-    const sync = counter.sync!;
-    this.age(counter);
-    sync.unconfirmed = undefined;
-    counter.clear();
-    counter.addAll(entries, counter.window);
-    if (sync.unsent) {
-      counter.refund(sync.unsent.refunded);
-      counter.addAll(sync.unsent.entries, counter.window);
+  delivered({ counter, generation, window }: Flush, entries: readonly number[] | undefined, monotonicMs: number): void {
+    const { queues } = this.table;
+    if (this.table.generation[counter] !== generation) return;
+    this.state[counter]! &= ~IN_FLIGHT;
+    // With no entries, the key holds something else, and the counter goes on with what it knows.
+    if (entries !== undefined) {
+      this.age(counter, monotonicMs);
+      const queue = this.table.queue[counter]!;
+      const since = this.unsent.peek(counter);
+      queues.clear(queue);
+      queues.addAll(queue, entries, window);
+      if (since) {
+        queues.refund(queue, since.refunded);
+        queues.addAll(queue, since.entries, window);
+      }
     }
-    if (sync.used) this.plan(counter);
+    if (this.state[counter]! & USED) this.plan(counter, monotonicMs);
+  }
+
+  private plan(counter: Counter, monotonicMs: number): void {
+    const driftHits = this.draining ? 1 : Math.floor(this.maxDrift[counter]! * this.table.limit[counter]!);
+    if (this.unsent.size(counter) >= Math.max(1, driftHits)) this.schedule.hurry(counter, monotonicMs);
+    else if (!this.draining) {
+      this.schedule.syncBy(counter, this.syncedAtMs[counter]! + this.syncMs[counter]!, monotonicMs);
+    }
+  }
+
+  private pack(counter: Counter): Flush {
+    const { table } = this;
+    return {
+      counter,
+      generation: table.generation[counter]!,
+      digest: table.digestOf(counter),
+      window: table.windowOf(counter),
+      changes: this.unsent.take(counter),
+      sequence: 0,
+      offsetMs: this.offsetMs[counter]!,
+    };
+  }
+
+  private followClock(counter: Counter, monotonicMs: number, byMs: number): void {
+    const { queues } = this.table;
+    const window = this.table.windowOf(counter);
+    const queue = this.table.queue[counter]!;
+    const step = { beforeMs: monotonicMs + this.offsetMs[counter]!, byMs };
+    this.offsetMs[counter] = this.store.clockOffsetMs;
+    const entries = moveEntries(queues.entries(queue), step, window);
+    queues.clear(queue);
+    queues.addAll(queue, entries, window);
+    const changes = this.unsent.take(counter);
+    if (changes) this.unsent.putBack(counter, moveChanges(changes, step, window));
   }
 }

@@ -1,4 +1,4 @@
-import type { Counter } from './counter.js';
+import { NO_COUNTER } from './table.js';
 import type { Window } from './window.js';
 
 /** How a rule's counters are kept. */
@@ -31,8 +31,9 @@ export class Claim {
   waitMs = 0;
   /** The room that the whole call needs on this counter. */
   need: number;
-  /** Set while the claim is open on a counter in the process. */
-  counter: Counter | undefined = undefined;
+  /** Its counter in the process, if it is decided there. */
+  counter = NO_COUNTER;
+  generation = 0;
 
   constructor(
     /** With the window's id, the counter's identity. 22 characters of base64url. */
@@ -50,12 +51,17 @@ export class Claim {
   }
 }
 
+/** Why a call has no verdict: Redis failed for a rule that wants an error then, or nobody waited for one. */
+export type Trouble = 'unavailable' | 'abandoned';
+
 /** The claims of one call, and who wants the answer. */
 export interface Settlement {
   /** Refunds come first. */
   readonly claims: readonly Claim[];
-  /** Called once. `unavailable` means that Redis failed for a rule that wants an error then. */
-  settled(unavailable: boolean): void;
+  /** Whether the caller has given up, or its deadline has passed. */
+  readonly abandoned: boolean;
+  /** Called once. */
+  settled(trouble: Trouble | undefined): void;
 }
 
 export function isOver(claims: readonly Claim[], group: number): boolean {

@@ -1,8 +1,8 @@
 import type { BatchedTier } from './batched.js';
 import type { Claim } from './claim.js';
 import type { Clock } from './clock.js';
-import type { Counter } from './counter.js';
-import { CounterTable, type Keeper } from './table.js';
+import { Eviction, MAX_HEAT, type Keeper } from './eviction.js';
+import { NO_COUNTER, type Counter, type CounterTable } from './table.js';
 
 /**
  * Decides claims in the process. Alone, it is the memory tier. For a claim of another tier it also tells the batched
@@ -12,78 +12,96 @@ import { CounterTable, type Keeper } from './table.js';
  * so no other call can take that room, and a refused call has nothing to undo.
  */
 export class MemoryTier implements Keeper {
-  readonly table: CounterTable;
+  readonly eviction: Eviction;
 
   constructor(
-    maxCounters: number,
+    private readonly table: CounterTable,
     private readonly clock: Clock,
     private readonly batched: BatchedTier | undefined,
   ) {
-    this.table = new CounterTable(maxCounters, this);
+    this.eviction = new Eviction(table, this);
   }
 
-  open(claim: Claim): void {
-    const counter = this.table.use(claim.digest, claim.window);
-    claim.counter = counter;
-    counter.openClaims++;
-    counter.limit = claim.limit;
-    this.sharing(claim)?.adopt(counter);
-    const nowMs = this.age(counter);
+  open(claim: Claim, monotonicMs: number): void {
+    const { queues, queue, held } = this.table;
+    const counter = this.attach(claim, monotonicMs);
+    const nowMs = this.age(counter, monotonicMs);
 
     const { cost, mode } = claim;
     if (mode === 'refund') {
-      counter.refund(cost);
-      this.sharing(claim)?.refunded(counter, cost, counter.window.expiryOf(nowMs));
+      queues.refund(queue[counter]!, cost);
+      this.sharing(claim)?.refunded(counter, cost, claim.window.expiryOf(nowMs));
     }
-    claim.usage = counter.total + counter.held;
+    claim.usage = queues.total(queue[counter]!) + held[counter]!;
     const room = claim.limit - claim.usage;
     const over = mode === 'admitted' ? Math.max(cost, 1) > room : mode === 'always' && cost > room;
     claim.outcome = over ? 'over' : 'within';
-    if (mode === 'always') this.charge(claim, counter, nowMs);
-    else if (mode === 'admitted' && !over) counter.held += cost;
+    if (mode === 'always') this.charge(claim, nowMs);
+    else if (mode === 'admitted' && !over) held[counter]! += cost;
   }
 
-  close(claim: Claim, admitted: boolean): void {
-    const counter = claim.counter!;
-    claim.counter = undefined;
-    counter.openClaims--;
-    const nowMs = this.age(counter);
+  close(claim: Claim, admitted: boolean, monotonicMs: number): void {
+    const { queues, held, generation } = this.table;
+    // A counter that was removed meanwhile took what it held with it.
+    if (generation[claim.counter] !== claim.generation) this.attach(claim, monotonicMs);
+    else if (claim.mode === 'admitted' && claim.outcome === 'within') held[claim.counter]! -= claim.cost;
+    const { counter, window } = claim;
+    const queue = this.table.queue[counter]!;
+    const nowMs = this.age(counter, monotonicMs);
 
     if (claim.mode === 'admitted') {
-      if (claim.outcome === 'within') counter.held -= claim.cost;
-      if (admitted) this.charge(claim, counter, nowMs);
-      else claim.usage = counter.total;
+      if (admitted) this.charge(claim, nowMs);
+      else claim.usage = queues.total(queue);
     }
     claim.waitMs =
       claim.outcome === 'over'
-        ? counter.waitForRoomMs(claim.need, claim.limit, nowMs, counter.window)
-        : counter.waitForResetMs(nowMs, counter.window);
-    this.sharing(claim)?.used(counter, claim);
+        ? queues.waitForRoomMs(queue, claim.need, claim.limit, nowMs, window)
+        : queues.waitForResetMs(queue, nowMs, window);
+    this.sharing(claim)?.used(counter, claim, monotonicMs);
   }
 
   /** Returns the time on the counter's clock. */
-  age(counter: Counter): number {
-    if (counter.sync !== undefined) return this.batched!.age(counter);
-    const nowMs = counter.window.kind === 'sliding' ? this.clock.monotonicMs() : this.clock.wallMs();
-    counter.expire(nowMs, counter.window);
+  age(counter: Counter, monotonicMs: number): number {
+    if (this.batched?.has(counter)) return this.batched.age(counter, monotonicMs);
+    const window = this.table.windowOf(counter);
+    const nowMs = window.kind === 'sliding' ? monotonicMs : this.clock.wallMs();
+    this.table.queues.expire(this.table.queue[counter]!, nowMs, window);
     return nowMs;
   }
 
+  hasUnsent(counter: Counter): boolean {
+    return this.batched?.hasUnsent(counter) ?? false;
+  }
+
   forget(counter: Counter): void {
-    if (counter.sync !== undefined) this.batched!.forget(counter);
+    if (this.batched?.has(counter)) this.batched.forget(counter);
+  }
+
+  /** Finds the claim's counter, or makes it. */
+  private attach(claim: Claim, monotonicMs: number): Counter {
+    const { table } = this;
+    let counter = table.find(claim.digest, claim.window);
+    if (counter === NO_COUNTER) {
+      if (table.size === table.capacity) this.eviction.evict(monotonicMs);
+      counter = table.add(claim.digest, claim.window);
+    }
+    if (table.heat[counter]! < MAX_HEAT) table.heat[counter]!++;
+    table.limit[counter] = claim.limit;
+    claim.counter = counter;
+    claim.generation = table.generation[counter]!;
+    this.sharing(claim)?.adopt(counter);
+    return counter;
   }
 
   private sharing(claim: Claim): BatchedTier | undefined {
     return claim.policy.tier === 'memory' ? undefined : this.batched;
   }
 
-  private charge(claim: Claim, counter: Counter, nowMs: number): void {
-    if (claim.cost === 0) return;
-    const expiresAtMs = counter.window.expiryOf(nowMs);
-    const before = counter.total;
-    counter.add(expiresAtMs, claim.cost, counter.window);
-    claim.usage += claim.cost;
-    // Less than the cost when the counter saturates.
-    this.sharing(claim)?.charged(counter, counter.total - before, expiresAtMs);
+  private charge(claim: Claim, nowMs: number): void {
+    const { counter, window, cost } = claim;
+    const expiresAtMs = window.expiryOf(nowMs);
+    const hits = this.table.queues.add(this.table.queue[counter]!, expiresAtMs, cost, window);
+    claim.usage += cost;
+    if (hits > 0) this.sharing(claim)?.charged(counter, hits, expiresAtMs);
   }
 }

@@ -1,4 +1,5 @@
 // The counter's arithmetic. redis/lua/counter.lua is its twin, and a property test holds the two together.
+import { EntryPool } from './entry-pool.js';
 import type { Window } from './window.js';
 
 /**
@@ -11,95 +12,114 @@ function sliceOf(expiresAtMs: number, window: Window): number {
   return Math.floor((expiresAtMs * SLICES) / window.lengthMs);
 }
 
-export class HitQueue {
+/**
+ * A queue of (expiresAt, hits) entries. It is the head of a ring: next comes its oldest entry, before it its newest,
+ * and its own hits are their total. The total saturates at 2^53 - 1, so it is always exact.
+ */
+export type Queue = number;
+
+export class Queues {
+  readonly pool = new EntryPool();
+
+  create(): Queue {
+    return this.pool.insert(0, 0, 0);
+  }
+
+  destroy(queue: Queue): void {
+    this.clear(queue);
+    this.pool.remove(queue);
+  }
+
+  total(queue: Queue): number {
+    return this.pool.hits(queue);
+  }
+
   /** Pairs of (expiresAtMs, hits), oldest first. */
-  entries: number[] = [];
-  /** The sum of the hits. It saturates at 2^53 - 1, so it is always exact. */
-  total = 0;
+  entries(queue: Queue): number[] {
+    const { pool } = this;
+    const entries: number[] = [];
+    for (let at = pool.next(queue); at !== queue; at = pool.next(at)) entries.push(pool.expiry(at), pool.hits(at));
+    return entries;
+  }
+
+  clear(queue: Queue): void {
+    while (this.pool.next(queue) !== queue) this.drop(queue, this.pool.next(queue));
+  }
 
   /** Drops what has expired. After a clock has stepped back, it also brings every expiry to within one window. */
-  expire(nowMs: number, window: Window): void {
-    const { entries } = this;
-    let gone = 0;
-    while (gone < entries.length && entries[gone]! <= nowMs) {
-      this.total -= entries[gone + 1]!;
-      gone += 2;
-    }
-    if (gone > 0) entries.splice(0, gone);
+  expire(queue: Queue, nowMs: number, window: Window): void {
+    const { pool } = this;
+    for (let at: number; (at = pool.next(queue)) !== queue && pool.expiry(at) <= nowMs;) this.drop(queue, at);
 
     const horizonMs = nowMs + window.longestMs;
-    if (entries.length > 0 && entries[entries.length - 2]! > horizonMs) {
-      this.move((expiresAtMs) => Math.min(expiresAtMs, horizonMs), window);
+    let beyond = 0;
+    for (let at: number; (at = pool.previous(queue)) !== queue && pool.expiry(at) > horizonMs;) {
+      beyond += this.drop(queue, at);
     }
+    if (beyond > 0) this.add(queue, horizonMs, beyond, window);
   }
 
-  add(expiresAtMs: number, cost: number, window: Window): void {
-    const hits = Math.min(cost, Number.MAX_SAFE_INTEGER - this.total);
-    if (hits === 0) return;
-    this.total += hits;
-    const { entries } = this;
-    if (entries.length === 0) {
-      // Most counters never get a second entry, and a literal is allocated with no room to grow.
-      this.entries = [expiresAtMs, hits];
-      return;
-    }
+  /** Returns the hits added: less than the cost when the total saturates. */
+  add(queue: Queue, expiresAtMs: number, cost: number, window: Window): number {
+    const { pool } = this;
+    const total = pool.hits(queue);
+    const hits = Math.min(cost, Number.MAX_SAFE_INTEGER - total);
+    if (hits === 0) return 0;
+    pool.setHits(queue, total + hits);
     const slice = sliceOf(expiresAtMs, window);
-    let at = entries.length;
-    while (at > 0 && sliceOf(entries[at - 2]!, window) > slice) at -= 2;
-    if (at > 0 && sliceOf(entries[at - 2]!, window) === slice) {
-      entries[at - 2] = Math.max(entries[at - 2]!, expiresAtMs);
-      entries[at - 1]! += hits;
-    } else if (at === entries.length) entries.push(expiresAtMs, hits);
-    else entries.splice(at, 0, expiresAtMs, hits);
+    let at = pool.previous(queue);
+    while (at !== queue && sliceOf(pool.expiry(at), window) > slice) at = pool.previous(at);
+    if (at !== queue && sliceOf(pool.expiry(at), window) === slice) {
+      pool.setExpiry(at, Math.max(pool.expiry(at), expiresAtMs));
+      pool.setHits(at, pool.hits(at) + hits);
+    } else pool.insert(at, expiresAtMs, hits);
+    return hits;
   }
 
-  addAll(entries: readonly number[], window: Window): void {
-    for (let at = 0; at < entries.length; at += 2) this.add(entries[at]!, entries[at + 1]!, window);
-  }
-
-  clear(): void {
-    this.entries = [];
-    this.total = 0;
-  }
-
-  /** Gives every entry a new expiry. */
-  move(to: (expiresAtMs: number) => number, window: Window): void {
-    const { entries } = this;
-    this.clear();
-    for (let at = 0; at < entries.length; at += 2) this.add(to(entries[at]!), entries[at + 1]!, window);
+  addAll(queue: Queue, entries: readonly number[], window: Window): void {
+    for (let at = 0; at < entries.length; at += 2) this.add(queue, entries[at]!, entries[at + 1]!, window);
   }
 
   /** Takes hits out, newest first. Returns how many of them it did not have. */
-  refund(hits: number): number {
-    const { entries } = this;
+  refund(queue: Queue, hits: number): number {
+    const { pool } = this;
     let left = hits;
-    while (left > 0 && entries.length > 0) {
-      const newest = entries[entries.length - 1]!;
-      const taken = Math.min(left, newest);
-      if (taken === newest) entries.length -= 2;
-      else entries[entries.length - 1] = newest - taken;
-      this.total -= taken;
-      left -= taken;
+    for (let at: number; left > 0 && (at = pool.previous(queue)) !== queue;) {
+      if (pool.hits(at) <= left) left -= this.drop(queue, at);
+      else {
+        pool.setHits(at, pool.hits(at) - left);
+        pool.setHits(queue, pool.hits(queue) - left);
+        left = 0;
+      }
     }
     return left;
   }
 
   /** The wait until `need` more hits fit under `limit`, or the window's length if they never can. */
-  waitForRoomMs(need: number, limit: number, nowMs: number, window: Window): number {
+  waitForRoomMs(queue: Queue, need: number, limit: number, nowMs: number, window: Window): number {
     if (need > limit) return window.lengthMs;
-    const { entries } = this;
-    let excess = this.total - (limit - need);
+    const { pool } = this;
+    let excess = pool.hits(queue) - (limit - need);
     let untilMs = nowMs;
-    for (let at = 0; excess > 0; at += 2) {
-      untilMs = entries[at]!;
-      excess -= entries[at + 1]!;
+    for (let at = pool.next(queue); excess > 0; at = pool.next(at)) {
+      untilMs = pool.expiry(at);
+      excess -= pool.hits(at);
     }
     return untilMs - nowMs;
   }
 
   /** The wait until the oldest entry expires. With none, a window that has an end gives the wait until then. */
-  waitForResetMs(nowMs: number, window: Window): number {
-    if (this.entries.length > 0) return this.entries[0]! - nowMs;
+  waitForResetMs(queue: Queue, nowMs: number, window: Window): number {
+    const oldest = this.pool.next(queue);
+    if (oldest !== queue) return this.pool.expiry(oldest) - nowMs;
     return window.kind === 'sliding' ? 0 : window.expiryOf(nowMs) - nowMs;
+  }
+
+  /** Returns the entry's hits. */
+  private drop(queue: Queue, entry: number): number {
+    const hits = this.pool.hits(entry);
+    this.pool.setHits(queue, this.pool.hits(queue) - hits);
+    this.pool.remove(entry);
+    return hits;
   }
 }

@@ -1,12 +1,23 @@
 import type { Claim } from './claim.js';
-import type { Changes } from './sync-state.js';
 import type { Window } from './window.js';
+
+/** What a replica has done to a counter that the store may not know of. */
+export interface Changes {
+  /** The hits added, as pairs of (expiresAtMs, hits). */
+  readonly entries: readonly number[];
+  /** Hits given back. They are taken out before the entries go in. */
+  readonly refunded: number;
+  /** A refund that arrives after this would free hits of a later window. */
+  readonly refundUntilMs: number;
+}
 
 export interface SyncItem {
   readonly digest: string;
   readonly window: Window;
   /** Undefined to only read. */
   readonly changes: Changes | undefined;
+  /** Rises with each item, and is kept for a repeat. */
+  readonly sequence: number;
 }
 
 /**

@@ -4,39 +4,58 @@ import type { Store } from './store.js';
 /** Redis runs a script to its end before it serves anyone else, so a burst is cut into several. */
 const MAX_BATCH_CLAIMS = 512;
 
-/** Sends all strict calls of one turn of the event loop to the store together. */
+export interface StrictListener {
+  /** Claims that the store did not answer are still `unasked`. */
+  answered(call: Settlement, asked: readonly Claim[]): void;
+  /** Nobody waits for the call any more, so it was not put to the store. */
+  dropped(call: Settlement): void;
+}
+
+/** Sends all strict calls of one turn of the event loop to the store together. The listener hears of each call once. */
 export class StrictTier {
   private calls: Settlement[] = [];
   private asked: (readonly Claim[])[] = [];
-  private claimCount = 0;
   private sendPlanned = false;
 
   constructor(
     private readonly store: Store,
-    /** Called once per call. Claims that the store did not answer are still `unasked`. */
-    private readonly onAnswer: (call: Settlement, asked: readonly Claim[]) => void,
+    private readonly listener: StrictListener,
   ) {}
 
   ask(call: Settlement, claims: readonly Claim[]): void {
-    if (!this.store.available) return this.onAnswer(call, claims);
+    if (!this.store.available) return this.listener.answered(call, claims);
     this.calls.push(call);
     this.asked.push(claims);
-    this.claimCount += claims.length;
-    if (this.claimCount >= MAX_BATCH_CLAIMS) return this.send();
     if (this.sendPlanned) return;
     this.sendPlanned = true;
-    setImmediate(() => {
-      this.sendPlanned = false;
-      if (this.calls.length > 0) this.send();
-    });
+    setImmediate(this.sendAll);
   }
 
-  private send(): void {
+  private readonly sendAll = (): void => {
     const { calls, asked } = this;
     this.calls = [];
     this.asked = [];
-    this.claimCount = 0;
-    const answerAll = (): void => calls.forEach((call, index) => this.onAnswer(call, asked[index]!));
+    this.sendPlanned = false;
+    for (let at = 0; at < calls.length;) {
+      const batchCalls: Settlement[] = [];
+      const batchAsked: (readonly Claim[])[] = [];
+      for (let claimCount = 0; at < calls.length && claimCount < MAX_BATCH_CLAIMS; at++) {
+        const call = calls[at]!;
+        const claims = asked[at]!;
+        // A cost already spent, or a refund, must be counted even if nobody waits for the answer.
+        if (call.abandoned && claims.every(({ mode }) => mode === 'admitted')) this.listener.dropped(call);
+        else {
+          batchCalls.push(call);
+          batchAsked.push(claims);
+          claimCount += claims.length;
+        }
+      }
+      if (batchCalls.length > 0) this.send(batchCalls, batchAsked);
+    }
+  };
+
+  private send(calls: readonly Settlement[], asked: readonly (readonly Claim[])[]): void {
+    const answerAll = (): void => calls.forEach((call, index) => this.listener.answered(call, asked[index]!));
     this.store.decide(asked).then(answerAll, answerAll);
   }
 }

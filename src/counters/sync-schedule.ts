@@ -1,85 +1,103 @@
 import type { Clock } from './clock.js';
-import type { Counter } from './counter.js';
+import { NO_COUNTER, type Counter } from './table.js';
 
 /** Counters that fall due within one tick travel together, up to this much early. */
 const TICK_MS = 25;
+/** The lists for coming ticks form a wheel. A counter that is due beyond it goes round again. */
+const WHEEL_TICKS = 256;
 
-/** Which counters to sync next. A counter waits in one place at most, and an idle one in none. */
+const NOWHERE = 0;
+const LATER = 1;
+const DUE = 2;
+const URGENT = 3;
+
+/**
+ * Which counters to sync next. A counter waits in one list at most, and an idle one in none. The lists are rings that
+ * are linked through the counters' rows, and whose heads are rows beyond the table's.
+ */
 export class SyncSchedule {
-  /** Those whose accuracy is at stake go before those that are merely due. */
-  private readonly urgent = new Set<Counter>();
-  private readonly due = new Set<Counter>();
-  private readonly laterByTick = new Map<number, Set<Counter>>();
+  private readonly next: Int32Array;
+  private readonly previous: Int32Array;
+  private readonly waiting: Uint8Array;
+  /** On the monotonic clock. */
+  private readonly dueAtMs: Float64Array;
+  /** For those whose accuracy is at stake. */
+  private readonly urgent: number;
+  private readonly due: number;
+  private readonly wheel: number;
   private tick = 0;
+  private idleTicks = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
+    capacity: number,
     private readonly clock: Clock,
     private readonly onDue: (urgent: boolean) => void,
-  ) {}
-
-  /** How many are due. */
-  get backlog(): number {
-    return this.urgent.size + this.due.size;
+  ) {
+    this.urgent = capacity + 1;
+    this.due = capacity + 2;
+    this.wheel = capacity + 3;
+    const rows = this.wheel + WHEEL_TICKS;
+    this.next = new Int32Array(rows);
+    this.previous = new Int32Array(rows);
+    this.waiting = new Uint8Array(rows);
+    this.dueAtMs = new Float64Array(rows);
+    for (let head = this.urgent; head < rows; head++) this.link(head, head);
   }
 
-  /** How long the counter at the front has been due. */
-  get lagMs(): number {
-    const nowMs = this.clock.monotonicMs();
-    const [[urgent], [due]] = [this.urgent, this.due];
-    return nowMs - Math.min(nowMs, urgent?.sync!.dueAtMs ?? nowMs, due?.sync!.dueAtMs ?? nowMs);
+  get hasDue(): boolean {
+    return this.next[this.urgent] !== this.urgent || this.next[this.due] !== this.due;
   }
 
-  hurry(counter: Counter): void {
-    const sync = counter.sync!;
-    if (sync.waitingIn === this.urgent) return;
-    this.place(counter, this.urgent, this.clock.monotonicMs());
+  /** When the counter that has waited longest fell due, or Infinity. */
+  get dueSinceMs(): number {
+    const since = (head: number): number => (this.next[head] === head ? Infinity : this.dueAtMs[this.next[head]!]!);
+    return Math.min(since(this.urgent), since(this.due));
+  }
+
+  hurry(counter: Counter, nowMs: number): void {
+    if (this.waiting[counter] === URGENT) return;
+    this.place(counter, this.urgent, URGENT, nowMs);
     this.onDue(true);
   }
 
-  /** Has the counter synced by this time on the monotonic clock, or earlier if it already waits for that. */
-  syncBy(counter: Counter, dueAtMs: number): void {
-    const sync = counter.sync!;
-    if (sync.waitingIn === this.urgent || sync.waitingIn === this.due) return;
-    if (sync.waitingIn !== undefined && sync.dueAtMs <= dueAtMs) return;
-    const nowMs = this.clock.monotonicMs();
-    const tickNow = Math.floor(nowMs / TICK_MS);
-    const tick = Math.floor(dueAtMs / TICK_MS);
-    if (tick <= tickNow) {
-      this.place(counter, this.due, nowMs);
-      this.onDue(false);
-      return;
+  /** Has the counter synced by this time, or earlier if it already waits for that. */
+  syncBy(counter: Counter, dueAtMs: number, nowMs: number): void {
+    const waiting = this.waiting[counter]!;
+    if (waiting > LATER || (waiting === LATER && this.dueAtMs[counter]! <= dueAtMs)) return;
+    if (this.timer === undefined) {
+      this.tick = Math.floor(nowMs / TICK_MS);
+      this.timer = setInterval(() => this.advance(), TICK_MS).unref();
     }
-    let later = this.laterByTick.get(tick);
-    if (!later) this.laterByTick.set(tick, (later = new Set()));
-    this.place(counter, later, dueAtMs);
-    if (this.timer !== undefined) return;
-    this.tick = tickNow;
-    this.timer = setInterval(() => this.advance(), TICK_MS).unref();
+    this.idleTicks = 0;
+    this.file(counter, dueAtMs, nowMs);
+    if (this.waiting[counter] === DUE) this.onDue(false);
   }
 
   remove(counter: Counter): void {
-    const sync = counter.sync!;
-    sync.waitingIn?.delete(counter);
-    sync.waitingIn = undefined;
+    if (this.waiting[counter] === NOWHERE) return;
+    this.link(this.previous[counter]!, this.next[counter]!);
+    this.waiting[counter] = NOWHERE;
   }
 
-  /** Takes out up to `count` of those that are due. */
-  take(count: number): Counter[] {
-    const taken: Counter[] = [];
-    for (const waiting of [this.urgent, this.due]) {
-      for (const counter of waiting) {
-        if (taken.length >= count) return taken;
-        this.remove(counter);
-        taken.push(counter);
-      }
+  takeUrgent(): Counter {
+    return this.takeFrom(this.urgent);
+  }
+
+  takeDue(): Counter {
+    return this.takeFrom(this.due);
+  }
+
+  /** Makes every counter that waits due now, list by list. */
+  makeAllDue(): void {
+    const { next, previous, due } = this;
+    for (let head = this.wheel; head < this.wheel + WHEEL_TICKS; head++) {
+      if (next[head] === head) continue;
+      this.link(previous[due]!, next[head]!);
+      this.link(previous[head]!, due);
+      this.link(head, head);
     }
-    return taken;
-  }
-
-  /** Every counter that waits, due or not. */
-  waiting(): Counter[] {
-    return [this.urgent, this.due, ...this.laterByTick.values()].flatMap((waiting) => [...waiting]);
+    this.onDue(false);
   }
 
   stop(): void {
@@ -87,21 +105,44 @@ export class SyncSchedule {
     this.timer = undefined;
   }
 
-  private place(counter: Counter, waiting: Set<Counter>, dueAtMs: number): void {
-    const sync = counter.sync!;
-    sync.dueAtMs = sync.waitingIn === undefined ? dueAtMs : Math.min(sync.dueAtMs, dueAtMs);
-    sync.waitingIn?.delete(counter);
-    sync.waitingIn = waiting.add(counter);
+  private link(first: number, second: number): void {
+    this.next[first] = second;
+    this.previous[second] = first;
+  }
+
+  private place(counter: Counter, head: number, waiting: number, dueAtMs: number): void {
+    this.remove(counter);
+    this.link(this.previous[head]!, counter);
+    this.link(counter, head);
+    this.waiting[counter] = waiting;
+    this.dueAtMs[counter] = dueAtMs;
+  }
+
+  private file(counter: Counter, dueAtMs: number, nowMs: number): void {
+    const tick = Math.floor(dueAtMs / TICK_MS);
+    if (tick <= Math.floor(nowMs / TICK_MS)) return this.place(counter, this.due, DUE, nowMs);
+    const head = this.wheel + (Math.min(tick, this.tick + WHEEL_TICKS - 1) % WHEEL_TICKS);
+    this.place(counter, head, LATER, dueAtMs);
+  }
+
+  private takeFrom(head: number): Counter {
+    const counter = this.next[head]!;
+    if (counter === head) return NO_COUNTER;
+    this.remove(counter);
+    return counter;
   }
 
   private advance(): void {
     const nowMs = this.clock.monotonicMs();
-    while (this.tick < Math.floor(nowMs / TICK_MS)) {
-      this.tick++;
-      for (const counter of this.laterByTick.get(this.tick) ?? []) this.place(counter, this.due, nowMs);
-      this.laterByTick.delete(this.tick);
+    const tickNow = Math.floor(nowMs / TICK_MS);
+    // After a long stall, one turn of the wheel covers everything.
+    this.tick = Math.max(this.tick, tickNow - WHEEL_TICKS);
+    while (this.tick < tickNow) {
+      const head = this.wheel + (++this.tick % WHEEL_TICKS);
+      this.idleTicks = this.next[head] === head ? this.idleTicks + 1 : 0;
+      for (let counter: Counter; (counter = this.takeFrom(head));) this.file(counter, this.dueAtMs[counter]!, nowMs);
     }
-    if (this.laterByTick.size === 0) this.stop();
-    if (this.backlog > 0) this.onDue(false);
+    if (this.idleTicks > WHEEL_TICKS) this.stop();
+    if (this.hasDue) this.onDue(false);
   }
 }

@@ -1,109 +1,121 @@
-import { Counter } from './counter.js';
-import type { Window } from './window.js';
+import { randomInt } from 'node:crypto';
+import { Queues } from './queue.js';
+import { windowAt, type Window } from './window.js';
 
-/** What the table needs from the tiers that use it. */
-export interface Keeper {
-  /** Drops what has expired from the counter. */
-  age(counter: Counter): void;
-  /** The table has let go of the counter. */
-  forget(counter: Counter): void;
-}
+/** A counter in the process: its row in the table, from 1. A row is used again once its counter is removed. */
+export type Counter = number;
+export const NO_COUNTER: Counter = 0;
 
-const MAX_HEAT = 15;
-/** Worth, to a table that must evict: below 1 for use of the limit, below 1 for heat, and these on top. */
-const UNSYNCED = 1;
-const EXHAUSTED = 4;
-/** An eviction takes the least worth of a few counters, and looks at many only while all it has seen are exhausted. */
-const FEW_SAMPLES = 12;
-const MANY_SAMPLES = 512;
-/** A prime above any table size, so that its multiples visit every position and neighbours come far apart. */
-const STRIDE = 2_654_435_761;
+const DIGEST_BYTES = 22;
+const HASHED_BYTES = 10;
 
-/** The counters in the process. There is no timer per counter: `sweep` removes those that have run out. */
+/**
+ * The counters in the process, found by identity. It has a typed array for each column, and so gives the garbage
+ * collector nothing to trace. They are made at full size, so nothing is ever rehashed or copied, and the system backs
+ * only the pages that are used.
+ */
 export class CounterTable {
-  evictions = 0;
-  /** By window id, then by the digest's first character. One large Map would stall every call each time it grew. */
-  private readonly shards = new Map<string, Map<string, Counter>[]>();
-  private readonly all: Counter[] = [];
-  private sweepAt = 0;
-  private sampleAt = 0;
+  readonly queues = new Queues();
+  /** What decisions are made on: all usage that this replica knows of. 0 in a free row. */
+  readonly queue: Int32Array;
+  /** The limit that the counter was last asked about. */
+  readonly limit: Float64Array;
+  /** Hits set aside for calls that still wait for Redis. They take room, and join the queue only if admitted. */
+  readonly held: Float64Array;
+  /** Rises with use and falls with time. */
+  readonly heat: Uint8Array;
+  /** Changes when the row is freed. Whoever keeps a counter across a wait checks by this that it is still there. */
+  readonly generation: Int32Array;
 
-  constructor(
-    private readonly maxCounters: number,
-    private readonly keeper: Keeper,
-  ) {}
+  size = 0;
+  /** No row above this was ever used. */
+  lastRow = 0;
 
-  get size(): number {
-    return this.all.length;
+  private readonly digests: Buffer;
+  private readonly windowIndex: Int32Array;
+  private readonly buckets: Int32Array;
+  /** The next row in the same bucket, or the next free row. */
+  private readonly chain: Int32Array;
+  private firstFree = NO_COUNTER;
+  /** Anyone can work out digests, so without a secret they could aim many at one bucket. */
+  private readonly seed = randomInt(2 ** 31);
+
+  constructor(readonly capacity: number) {
+    const rows = capacity + 1;
+    this.queue = new Int32Array(rows);
+    this.limit = new Float64Array(rows);
+    this.held = new Float64Array(rows);
+    this.heat = new Uint8Array(rows);
+    this.generation = new Int32Array(rows);
+    this.digests = Buffer.alloc(rows * DIGEST_BYTES);
+    this.windowIndex = new Int32Array(rows);
+    this.chain = new Int32Array(rows);
+    this.buckets = new Int32Array(2 ** Math.ceil(Math.log2(rows)));
   }
 
-  /** The counter with this identity, new if there is none. */
-  use(digest: string, window: Window): Counter {
-    const shard = this.shardOf(digest, window);
-    let counter = shard.get(digest);
-    if (counter === undefined) {
-      while (this.all.length >= this.maxCounters && this.evict());
-      counter = new Counter(digest, window);
-      shard.set(digest, counter);
-      this.all.push(counter);
+  digestOf(counter: Counter): string {
+    return this.digests.toString('latin1', counter * DIGEST_BYTES, (counter + 1) * DIGEST_BYTES);
+  }
+
+  windowOf(counter: Counter): Window {
+    return windowAt(this.windowIndex[counter]!);
+  }
+
+  find(digest: string, window: Window): Counter {
+    for (let row = this.buckets[this.bucketOf(digest)]!; row !== NO_COUNTER; row = this.chain[row]!) {
+      if (!this.hasDigest(row, digest)) continue;
+      if (this.windowIndex[row] === window.index) return row;
+      if (this.windowOf(row).id !== window.id) continue;
+      // A reload has changed the time zone, which is no part of the identity.
+      this.windowIndex[row] = window.index;
+      return row;
     }
-    // A reload may have changed the time zone, which is no part of the identity.
-    counter.window = window;
-    if (counter.heat < MAX_HEAT) counter.heat++;
-    return counter;
+    return NO_COUNTER;
   }
 
-  /** Visits the next `count` counters. */
-  sweep(count: number): void {
-    for (let left = Math.min(count, this.all.length); left > 0; left--) {
-      if (this.sweepAt >= this.all.length) this.sweepAt = 0;
-      const counter = this.all[this.sweepAt]!;
-      counter.heat >>= 1;
-      if (this.worthOf(counter) === 0) this.remove(this.sweepAt);
-      else this.sweepAt++;
+  /** The table must not be full. */
+  add(digest: string, window: Window): Counter {
+    const row = this.firstFree === NO_COUNTER ? ++this.lastRow : this.firstFree;
+    this.firstFree = this.chain[row]!;
+    const bucket = this.bucketOf(digest);
+    this.chain[row] = this.buckets[bucket]!;
+    this.buckets[bucket] = row;
+    for (let i = 0; i < DIGEST_BYTES; i++) this.digests[row * DIGEST_BYTES + i] = digest.charCodeAt(i);
+    this.windowIndex[row] = window.index;
+    this.queue[row] = this.queues.create();
+    this.size++;
+    return row;
+  }
+
+  remove(counter: Counter): void {
+    const { buckets, chain } = this;
+    const bucket = this.bucketOf(this.digestOf(counter));
+    let row = buckets[bucket]!;
+    if (row === counter) buckets[bucket] = chain[counter]!;
+    else {
+      while (chain[row] !== counter) row = chain[row]!;
+      chain[row] = chain[counter]!;
     }
+    chain[counter] = this.firstFree;
+    this.firstFree = counter;
+    this.queues.destroy(this.queue[counter]!);
+    this.queue[counter] = this.held[counter] = this.heat[counter] = 0;
+    this.generation[counter]!++;
+    this.size--;
   }
 
-  private shardOf(digest: string, window: Window): Map<string, Counter> {
-    let shards = this.shards.get(window.id);
-    if (shards === undefined) this.shards.set(window.id, (shards = new Array<Map<string, Counter>>(128)));
-    return (shards[digest.charCodeAt(0)] ??= new Map());
-  }
-
-  /** 0 when nothing is lost by removing it. */
-  private worthOf(counter: Counter): number {
-    if (counter.openClaims > 0) return Infinity;
-    this.keeper.age(counter);
-    const unsynced = (counter.sync?.pending ?? 0) > 0 ? UNSYNCED : 0;
-    if (counter.total === 0) return unsynced;
-    const use = counter.total >= counter.limit ? EXHAUSTED : counter.total / counter.limit;
-    return use + unsynced + counter.heat / (MAX_HEAT + 1);
-  }
-
-  /** False when every counter seen has an open claim. The table then holds those few beyond its size. */
-  private evict(): boolean {
-    let victim = -1;
-    let least = Infinity;
-    const samples = Math.min(MANY_SAMPLES, this.all.length);
-    for (let seen = 0; seen < samples && least > 0 && (seen < FEW_SAMPLES || least >= EXHAUSTED); seen++) {
-      this.sampleAt = (this.sampleAt + STRIDE) % this.all.length;
-      const worth = this.worthOf(this.all[this.sampleAt]!);
-      if (worth < least) {
-        victim = this.sampleAt;
-        least = worth;
-      }
-    }
-    if (victim < 0) return false;
-    if (least > 0) this.evictions++;
-    this.remove(victim);
+  private hasDigest(row: Counter, digest: string): boolean {
+    const { digests } = this;
+    for (let i = 0; i < DIGEST_BYTES; i++) if (digests[row * DIGEST_BYTES + i] !== digest.charCodeAt(i)) return false;
     return true;
   }
 
-  private remove(position: number): void {
-    const counter = this.all[position]!;
-    const last = this.all.pop()!;
-    if (last !== counter) this.all[position] = last;
-    this.shardOf(counter.digest, counter.window).delete(counter.digest);
-    this.keeper.forget(counter);
+  private bucketOf(digest: string): number {
+    let hash = this.seed;
+    for (let i = 0; i < HASHED_BYTES; i++) {
+      hash = Math.imul(hash ^ digest.charCodeAt(i), 0x9e37_79b1);
+      hash ^= hash >>> 15;
+    }
+    return hash & (this.buckets.length - 1);
   }
 }

@@ -1,9 +1,10 @@
 import { BatchedTier } from './batched.js';
-import { addUpNeeds, ENFORCED, isOver, type Claim, type Settlement } from './claim.js';
+import { addUpNeeds, ENFORCED, isOver, type Claim, type Settlement, type Trouble } from './claim.js';
 import type { Clock } from './clock.js';
 import { MemoryTier } from './memory.js';
 import type { Store } from './store.js';
-import { StrictTier } from './strict.js';
+import { StrictTier, type StrictListener } from './strict.js';
+import { CounterTable, NO_COUNTER } from './table.js';
 
 export interface TierOptions {
   /** With none, every tier counts in the process. */
@@ -13,56 +14,66 @@ export interface TierOptions {
   readonly syncBatchSize: number;
 }
 
-/** Every counter in the process is visited about every 10 s, a small share at a time. */
-const SWEEP_EVERY_MS = 50;
-const SWEEPS_PER_PASS = 200;
-const MIN_SWEEP = 64;
+/** Every counter in the process is visited about every 10 s, a small share at a time. A huge table takes longer. */
+const SWEEP_EVERY_MS = 25;
+const SWEEPS_PER_PASS = 400;
+const [LEAST_SWEEP, MOST_SWEEP] = [64, 5000];
 
 /** When a `deny` rule has no Redis, the true wait is not known. This is about the time between probes. */
 const DENIED_WAIT_MS = 1000;
 
 /** Settles a call's claims across the three tiers, all or nothing. */
-export class Tiers {
+export class Tiers implements StrictListener {
   /** Claims that Redis did not answer, by their rule's `onStoreFailure`. */
   readonly fallbacks = { local: 0, allow: 0, deny: 0, error: 0 };
+  readonly table: CounterTable;
+  private readonly clock: Clock;
   private readonly memory: MemoryTier;
   private readonly strict: StrictTier | undefined;
   private readonly batched: BatchedTier | undefined;
   private readonly sweeper: NodeJS.Timeout;
 
   constructor({ store, clock, maxCounters, syncBatchSize }: TierOptions) {
-    this.strict = store && new StrictTier(store, (call, asked) => this.afterStore(call, asked));
-    this.batched = store && new BatchedTier(store, clock, syncBatchSize, maxCounters);
-    this.memory = new MemoryTier(maxCounters, clock, this.batched);
-    const { table } = this.memory;
-    const sweep = (): void => table.sweep(MIN_SWEEP + Math.floor(table.size / SWEEPS_PER_PASS));
-    this.sweeper = setInterval(sweep, SWEEP_EVERY_MS).unref();
+    this.clock = clock;
+    this.table = new CounterTable(maxCounters);
+    this.strict = store && new StrictTier(store, this);
+    this.batched = store && new BatchedTier(this.table, store, clock, syncBatchSize);
+    this.memory = new MemoryTier(this.table, clock, this.batched);
+    this.sweeper = setInterval(() => {
+      const rows = Math.min(LEAST_SWEEP + Math.floor(this.table.lastRow / SWEEPS_PER_PASS), MOST_SWEEP);
+      this.memory.eviction.sweep(rows, clock.monotonicMs());
+    }, SWEEP_EVERY_MS).unref();
   }
 
   get liveCounters(): number {
-    return this.memory.table.size;
+    return this.table.size;
   }
 
   get evictions(): number {
-    return this.memory.table.evictions;
+    return this.memory.eviction.evictions;
   }
 
   get syncLagMs(): number {
     return this.batched?.lagMs ?? 0;
   }
 
-  /** A call that needs no Redis is settled before this returns. */
-  settle(call: Settlement): void {
+  /** A call that needs no Redis is settled before this returns. `nowMs` is the monotonic clock's. */
+  settle(call: Settlement, nowMs: number): void {
     const { claims } = call;
     addUpNeeds(claims);
-    let strict: Claim[] | undefined;
+    let inProcess = 0;
     for (const claim of claims) {
-      if (claim.policy.tier === 'strict' && this.strict !== undefined) (strict ??= []).push(claim);
-      else this.memory.open(claim);
+      if (claim.policy.tier === 'strict' && this.strict !== undefined) continue;
+      this.memory.open(claim, nowMs);
+      inProcess++;
     }
+    if (inProcess === claims.length) return this.finish(call, undefined, nowMs);
+    if (inProcess === 0) return this.strict!.ask(call, claims);
+
     // A refused call charges no `admitted` counter, so Redis need not hear of those: a memory rule shields it.
-    if (strict !== undefined && isOver(claims, ENFORCED)) strict = strict.filter(({ mode }) => mode !== 'admitted');
-    if (strict === undefined || strict.length === 0) this.finish(call, false);
+    const refused = isOver(claims, ENFORCED);
+    const strict = claims.filter(({ counter, mode }) => counter === NO_COUNTER && !(refused && mode === 'admitted'));
+    if (strict.length === 0) this.finish(call, undefined, nowMs);
     else this.strict!.ask(call, strict);
   }
 
@@ -71,38 +82,43 @@ export class Tiers {
     this.batched?.drain();
   }
 
-  /** Flushes. Resolves to the number of counters whose hits could not be delivered. */
+  /** Flushes. Resolves to the number of hits that could not be delivered. */
   async close(withinMs: number): Promise<number> {
     clearInterval(this.sweeper);
     return (await this.batched?.close(withinMs)) ?? 0;
   }
 
-  private afterStore(call: Settlement, asked: readonly Claim[]): void {
-    let unavailable = false;
+  answered(call: Settlement, asked: readonly Claim[]): void {
+    const nowMs = this.clock.monotonicMs();
+    let trouble: Trouble | undefined;
     for (const claim of asked) {
       if (claim.outcome !== 'unasked') continue;
       const { onStoreFailure } = claim.policy;
       this.fallbacks[onStoreFailure]++;
-      if (onStoreFailure === 'local') this.memory.open(claim);
-      else if (onStoreFailure === 'error') unavailable ||= claim.group === ENFORCED;
+      if (onStoreFailure === 'local') this.memory.open(claim, nowMs);
+      else if (onStoreFailure === 'error' && claim.group === ENFORCED) trouble = 'unavailable';
       else if (onStoreFailure === 'deny' && claim.mode !== 'refund') {
         claim.outcome = 'over';
         claim.usage = claim.limit;
         claim.waitMs = DENIED_WAIT_MS;
       }
     }
-    this.finish(call, unavailable);
+    this.finish(call, trouble, nowMs);
   }
 
-  private finish(call: Settlement, unavailable: boolean): void {
+  dropped(call: Settlement): void {
+    this.finish(call, 'abandoned', this.clock.monotonicMs());
+  }
+
+  private finish(call: Settlement, trouble: Trouble | undefined, nowMs: number): void {
     const { claims } = call;
     const refused = isOver(claims, ENFORCED);
     for (const claim of claims) {
-      if (claim.counter === undefined) continue;
-      const stopped = refused || unavailable || (claim.group !== ENFORCED && isOver(claims, claim.group));
-      this.memory.close(claim, !stopped);
+      if (claim.counter === NO_COUNTER) continue;
+      const stopped = refused || trouble !== undefined || (claim.group !== ENFORCED && isOver(claims, claim.group));
+      this.memory.close(claim, !stopped, nowMs);
     }
     // A refusal stands whatever Redis would have said.
-    call.settled(unavailable && !refused);
+    call.settled(refused ? undefined : trouble);
   }
 }

@@ -15,6 +15,8 @@ export interface Window {
   readonly longestMs: number;
   /** Kind and length, as in `s60000`: the part of a counter's identity that the window gives. */
   readonly id: string;
+  /** For `windowAt`. */
+  readonly index: number;
   expiryOf(hitAtMs: number): number;
 }
 
@@ -41,26 +43,35 @@ function calendarExpiry(lengthMs: number, timeZone: string): (hitAtMs: number) =
   };
 }
 
-function makeWindow(kind: WindowKind, lengthMs: number, timeZone: string): Window {
+function makeWindow(kind: WindowKind, lengthMs: number, timeZone: string, index: number): Window {
   const id = `${kind[0]}${lengthMs}`;
   if (kind === 'calendar') {
     // Months and years may have one day more than their nominal length, and a zone's clocks may go back.
     const longestMs = lengthMs + (lengthMs > 7 * DAY_MS ? DAY_MS : 0) + DAY_MS / 12;
-    return { kind, lengthMs, longestMs, id, expiryOf: calendarExpiry(lengthMs, timeZone) };
+    return { kind, lengthMs, longestMs, id, index, expiryOf: calendarExpiry(lengthMs, timeZone) };
   }
   const expiryOf =
     kind === 'sliding'
       ? (hitAtMs: number): number => hitAtMs + lengthMs
       : (hitAtMs: number): number => (Math.floor(hitAtMs / lengthMs) + 1) * lengthMs;
-  return { kind, lengthMs, longestMs: lengthMs, id, expiryOf };
+  return { kind, lengthMs, longestMs: lengthMs, id, index, expiryOf };
 }
 
 const windows = new Map<string, Window>();
+const byIndex: Window[] = [];
+
+export function windowAt(index: number): Window {
+  return byIndex[index]!;
+}
 
 /** The same arguments give the same object. */
 export function windowOf(kind: WindowKind, lengthMs: number, timeZone = 'UTC'): Window {
   const key = `${kind} ${lengthMs} ${timeZone}`;
   let window = windows.get(key);
-  if (!window) windows.set(key, (window = makeWindow(kind, lengthMs, timeZone)));
+  if (!window) {
+    window = makeWindow(kind, lengthMs, timeZone, byIndex.length);
+    windows.set(key, window);
+    byIndex.push(window);
+  }
   return window;
 }

@@ -11,6 +11,9 @@ export function tagOf(field: number, wireType: number): number {
   return (field << 3) | wireType;
 }
 
+const LONGEST_NAME = 48;
+const names = new Array<Bytes>(1024).fill('' as Bytes);
+
 /** Every method throws when the bytes are not protobuf. `end` is where the message at hand ends. */
 export class FieldReader {
   private readonly reader: protobuf.Reader;
@@ -47,6 +50,21 @@ export class FieldReader {
     const start = this.reader.pos;
     this.reader.pos = stop;
     return this.source.toString('latin1', start, stop) as Bytes;
+  }
+
+  /** As `bytes`, for a field that has few different values. Finding one again is cheaper than making it. */
+  name(end: number): Bytes {
+    const { source, reader } = this;
+    const stop = this.enter(end);
+    const start = reader.pos;
+    reader.pos = stop;
+    if (stop - start > LONGEST_NAME) return source.toString('latin1', start, stop) as Bytes;
+    let hash = 0;
+    for (let at = start; at < stop; at++) hash = (hash * 31 + source[at]!) & (names.length - 1);
+    const known = names[hash]!;
+    let same = known.length === stop - start;
+    for (let at = start; same && at < stop; at++) same = known.charCodeAt(at - start) === source[at];
+    return same ? known : (names[hash] = source.toString('latin1', start, stop) as Bytes);
   }
 
   /** Exact up to 2^53. */

@@ -1,11 +1,12 @@
 import { status, type ServerWritableStream } from '@grpc/grpc-js';
 import { DELIMITED, FieldReader, notProtobuf, tagOf, VARINT } from './fields.js';
-import { finishMessage, startMessage, type UnaryMethod } from './unary.js';
+import type { UnaryMethod } from './unary.js';
 
 const NAMES = ['', 'ratelimit'];
 
+/** Each with the gRPC prefix. */
 const [SERVING, NOT_SERVING, SERVICE_UNKNOWN] = [1, 2, 3].map((servingStatus) =>
-  finishMessage(startMessage().uint32(tagOf(1, VARINT)).uint32(servingStatus)),
+  Buffer.of(0, 0, 0, 0, 2, tagOf(1, VARINT), servingStatus),
 ) as [Buffer, Buffer, Buffer];
 
 function asksAboutUs(bytes: Buffer, start: number, end: number): boolean {

@@ -25,7 +25,7 @@ function readEntry(fields: FieldReader, end: number): Entry {
   let key = EMPTY;
   let value = EMPTY;
   for (let tag: number; (tag = fields.tag(end));) {
-    if (tag === KEY) key = fields.bytes(end);
+    if (tag === KEY) key = fields.name(end);
     else if (tag === VALUE) value = fields.bytes(end);
     else fields.skip(tag);
   }
@@ -74,7 +74,7 @@ export function decodeRequest(bytes: Buffer, start: number, end: number): Reques
   let domain = EMPTY;
   let hitsAddend = 0;
   for (let tag: number; (tag = fields.tag(end));) {
-    if (tag === DOMAIN) domain = fields.bytes(end);
+    if (tag === DOMAIN) domain = fields.name(end);
     else if (tag === CALL_HITS) hitsAddend = fields.number();
     else if (tag === DESCRIPTOR && descriptors.length <= MAX_DESCRIPTORS) {
       descriptors.push(readDescriptor(fields, fields.enter(end)));

@@ -1,15 +1,14 @@
 // RateLimitResponse. A version 2 client skips the fields that only version 3 has.
+//
+// The statuses are in every answer, and are written by hand: protobufjs's writer took a fourteenth of a call's CPU.
+// It writes what is rare, or can be remembered.
 import protobuf from 'protobufjs/minimal.js';
 import type { CurrentLimit, Decision, Status } from '../limiter/call.js';
 import { codeNumber, toUint32, unitNumber } from '../limiter/envoy-numbers.js';
 import { DELIMITED, tagOf, VARINT } from './fields.js';
-import { finishMessage, startMessage } from './unary.js';
+import { PREFIX_BYTES } from './unary.js';
 
 type Writer = protobuf.Writer;
-
-function number(writer: Writer, field: number, value: number): void {
-  if (value !== 0) writer.uint32(tagOf(field, VARINT)).uint32(value);
-}
 
 function text(writer: Writer, field: number, value: string): void {
   if (value !== '') writer.uint32(tagOf(field, DELIMITED)).string(value);
@@ -20,33 +19,18 @@ function nest(writer: Writer, field: number): void {
   writer.uint32(tagOf(field, DELIMITED)).fork();
 }
 
-/** A rule's limit is the same object in every answer, so it is encoded once. */
-const encodedLimits = new WeakMap<CurrentLimit, Uint8Array>();
-
-function encodeLimit(limit: CurrentLimit): Uint8Array {
-  let encoded = encodedLimits.get(limit);
-  if (encoded === undefined) {
+/** A status's `current_limit` field. A rule's limit is the same object in every answer, so it is encoded once. */
+function limitField(limit: CurrentLimit): Uint8Array {
+  if (limit.encoded === undefined) {
     const writer = protobuf.Writer.create();
-    number(writer, 1, toUint32(limit.requests));
-    number(writer, 2, unitNumber(limit.unit));
+    nest(writer, 2);
+    if (limit.requests > 0) writer.uint32(tagOf(1, VARINT)).uint32(toUint32(limit.requests));
+    if (limit.unit !== undefined) writer.uint32(tagOf(2, VARINT)).uint32(unitNumber(limit.unit));
     text(writer, 3, limit.name);
     // A copy, since the writer's bytes are a view that would keep a pooled buffer alive.
-    encodedLimits.set(limit, (encoded = new Uint8Array(writer.finish())));
+    limit.encoded = new Uint8Array(writer.ldelim().finish());
   }
-  return encoded;
-}
-
-function writeStatus(writer: Writer, { over, limit, remaining, resetSeconds }: Status): void {
-  nest(writer, 2);
-  number(writer, 1, codeNumber(over));
-  if (limit !== undefined) writer.uint32(tagOf(2, DELIMITED)).bytes(encodeLimit(limit));
-  number(writer, 3, toUint32(remaining));
-  if (limit !== undefined) {
-    nest(writer, 4);
-    number(writer, 1, resetSeconds);
-    writer.ldelim();
-  }
-  writer.ldelim();
+  return limit.encoded;
 }
 
 /** As a google.protobuf.Struct whose values are lists of strings. */
@@ -67,19 +51,82 @@ function writeMetadata(writer: Writer, metadata: NonNullable<Decision['metadata'
   writer.ldelim();
 }
 
-/** With the gRPC prefix. */
-export function encodeResponse({ over, statuses, headers, metadata }: Decision): Buffer {
-  const writer = startMessage();
-  number(writer, 1, codeNumber(over));
-  for (const status of statuses) writeStatus(writer, status);
-  if (headers !== undefined) {
-    for (const [name, value] of headers) {
-      nest(writer, 3);
-      text(writer, 1, name);
-      text(writer, 2, value);
-      writer.ldelim();
-    }
+function extraFields({ headers = [], metadata }: Decision): Uint8Array {
+  const writer = protobuf.Writer.create();
+  for (const [name, value] of headers) {
+    nest(writer, 3);
+    text(writer, 1, name);
+    text(writer, 2, value);
+    writer.ldelim();
   }
   if (metadata !== undefined) writeMetadata(writer, metadata);
-  return finishMessage(writer);
+  return writer.finish();
+}
+
+/** More than a status takes, apart from its limit. */
+const STATUS_BYTES = 32;
+const KEPT_VIEWS = 512;
+
+let out = Buffer.allocUnsafeSlow(4096);
+let at = 0;
+/** Views of the start of `out`, by length. Making one costs as much as encoding an answer. */
+let views = new Array<Buffer | undefined>(KEPT_VIEWS);
+
+function makeRoom(bytes: number): void {
+  if (at + bytes <= out.length) return;
+  out = Buffer.concat([out], 2 * (at + bytes));
+  views = new Array<Buffer | undefined>(KEPT_VIEWS);
+}
+
+function varint(value: number): void {
+  let rest = value;
+  for (; rest > 0x7f; rest >>>= 7) out[at++] = (rest & 0x7f) | 0x80;
+  out[at++] = rest;
+}
+
+/** Zero is left out. */
+function number(field: number, value: number): void {
+  if (value === 0) return;
+  out[at++] = tagOf(field, VARINT);
+  varint(value);
+}
+
+function numberBytes(value: number): number {
+  return value === 0 ? 0 : 1 + Math.ceil((32 - Math.clz32(value)) / 7);
+}
+
+function append(bytes: Uint8Array): void {
+  out.set(bytes, at);
+  at += bytes.length;
+}
+
+function writeStatus({ over, limit, remaining, resetSeconds }: Status): void {
+  const left = toUint32(remaining);
+  const encoded = limit && limitField(limit);
+  const limitBytes = encoded === undefined ? 0 : encoded.length + 2 + numberBytes(resetSeconds);
+  makeRoom(STATUS_BYTES + limitBytes);
+  out[at++] = tagOf(2, DELIMITED);
+  varint(2 + numberBytes(left) + limitBytes);
+  number(1, codeNumber(over));
+  if (encoded !== undefined) append(encoded);
+  number(3, left);
+  if (encoded === undefined) return;
+  out[at++] = tagOf(4, DELIMITED);
+  out[at++] = numberBytes(resetSeconds);
+  number(1, resetSeconds);
+}
+
+/** With the gRPC prefix. The bytes last only until the next call. */
+export function encodeResponse(decision: Decision): Buffer {
+  at = PREFIX_BYTES;
+  number(1, codeNumber(decision.over));
+  for (const status of decision.statuses) writeStatus(status);
+  if (decision.headers !== undefined || decision.metadata !== undefined) {
+    const extra = extraFields(decision);
+    makeRoom(extra.length);
+    append(extra);
+  }
+  out[0] = 0;
+  out.writeInt32BE(at - PREFIX_BYTES, 1);
+  return at < KEPT_VIEWS ? (views[at] ??= out.subarray(0, at)) : out.subarray(0, at);
 }

@@ -5,10 +5,18 @@ import { decodeRequest } from './rls-request.js';
 import { encodeResponse } from './rls-response.js';
 import type { Answer, UnaryMethod } from './unary.js';
 
-const CODES = { invalid: status.INVALID_ARGUMENT, unavailable: status.UNAVAILABLE } as const;
+const CODES = {
+  invalid: status.INVALID_ARGUMENT,
+  unavailable: status.UNAVAILABLE,
+  abandoned: status.DEADLINE_EXCEEDED,
+} as const;
 
 class RlsReply implements Reply {
   constructor(private readonly answer: Answer) {}
+
+  get abandoned(): boolean {
+    return this.answer.abandoned;
+  }
 
   decided(decision: Decision): void {
     this.answer.send(encodeResponse(decision));

@@ -18,9 +18,12 @@ export function unaryMethods(limiter: Decider, health: Health): Map<string, Unar
 }
 
 function forGrpcJs(method: UnaryMethod): handleUnaryCall<Buffer, Buffer> {
-  return ({ request }, callback) =>
-    method(request, 0, request.length, {
-      send: (framed) => callback(null, framed),
+  return (call, callback) =>
+    method(call.request, 0, call.request.length, {
+      get abandoned() {
+        return call.cancelled || Number(call.getDeadline()) <= Date.now();
+      },
+      send: (framed) => callback(null, Buffer.from(framed)),
       fail: (code, details) => callback({ code, details }),
     });
 }

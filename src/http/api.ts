@@ -9,7 +9,7 @@ const ROUTES = [
   { path: '/ratelimit', dialect: 'lenient', render: toR8limiterJson, refusedStatus: 200 },
 ] as const;
 
-const FAILURE_STATUS = { invalid: 400, unavailable: 503 } as const;
+const FAILURE_STATUS = { invalid: 400, unavailable: 503, abandoned: 504 } as const;
 
 /** The HTTP port: the rate limit call in JSON. */
 export function createApiApp(options: AppOptions, limiter: Decider): FastifyInstance {
@@ -22,6 +22,9 @@ export function createApiApp(options: AppOptions, limiter: Decider): FastifyInst
         return void reply.code(FAILURE_STATUS.invalid).send({ error: request });
       }
       limiter.decide(request, {
+        get abandoned() {
+          return reply.raw.destroyed;
+        },
         decided(decision) {
           for (const [name, value] of decision.headers ?? []) void reply.header(name, value);
           void reply.code(decision.over ? refusedStatus : 200).send(render(decision));

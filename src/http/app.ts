@@ -1,10 +1,10 @@
+import { Readable } from 'node:stream';
 import { fastify, type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import type { Logger } from 'pino';
-import type { Registry } from 'prom-client';
 import { MAX_REQUEST_BYTES } from '../limiter/call.js';
 
 export interface AppOptions {
-  readonly registry: Registry;
+  readonly metricsText: () => AsyncIterable<string>;
   readonly isReady: () => boolean;
   readonly log: Logger;
 }
@@ -16,8 +16,13 @@ export function sendReadiness(reply: FastifyReply, ready: boolean, failureStatus
   return reply.code(ready ? 200 : failureStatus).send(ready ? 'OK' : 'draining');
 }
 
+/** For an answer whose size grows with the rules. */
+export function sendInParts(reply: FastifyReply, type: string, parts: AsyncIterable<string>): FastifyReply {
+  return reply.type(`${type}; charset=utf-8`).send(Readable.from(parts, { objectMode: false }));
+}
+
 /** What the HTTP port and the debug port have in common. Bodies reach a route as bytes. */
-export function createApp({ registry, isReady, log }: AppOptions): FastifyInstance {
+export function createApp({ metricsText, isReady, log }: AppOptions): FastifyInstance {
   const app = fastify({
     bodyLimit: MAX_REQUEST_BYTES,
     requestTimeout: REQUEST_TIMEOUT_MS,
@@ -42,6 +47,6 @@ export function createApp({ registry, isReady, log }: AppOptions): FastifyInstan
 
   // 500, as envoyproxy/ratelimit answers.
   app.get('/healthcheck', (_request, reply) => sendReadiness(reply, isReady(), 500));
-  app.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()));
+  app.get('/metrics', (_request, reply) => sendInParts(reply, 'text/plain; version=0.0.4', metricsText()));
   return app;
 }

@@ -2,6 +2,7 @@ import { FrameReader, type Frame } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';
 import {
   checkShape,
+  isChatter,
   PRIORITY_BYTES,
   read31Bits,
   readSettings,
@@ -21,6 +22,10 @@ import {
   MAX_HEADER_BYTES,
   MAX_STREAMS,
   protocolError,
+  tooMuch,
+  MAX_CHATTER,
+  CHATTER_PER_REQUEST,
+  MAX_HELD_BYTES,
 } from './protocol.js';
 import { Streams, type Application } from './streams.js';
 
@@ -45,13 +50,17 @@ interface OpenBlock {
 export class Connection<Meaning> {
   /** Once true, the socket is to be closed after what can still be taken. */
   ended = false;
+  /** Whether the client has sent its preface and its first SETTINGS. */
+  greeted = false;
   private readonly reader = new FrameReader((frame) => this.onFrame(frame));
   private readonly writer: FrameWriter;
   private readonly streams: Streams<Meaning>;
-  private settingsSeen = false;
   private openBlock: OpenBlock | undefined;
   private draining = false;
   private lastAcceptedId: number | undefined;
+  private nowMs = 0;
+  private chatterLeft = 0;
+  private chatterUntilMs = -Infinity;
 
   /** `onOutput` is called when there is something new to take, or the connection has ended. */
   constructor(
@@ -65,19 +74,32 @@ export class Connection<Meaning> {
     this.writer.number(FrameType.WINDOW_UPDATE, 0, CONNECTION_WINDOW_BYTES - DEFAULT_WINDOW_BYTES);
   }
 
+  /** The memory that the client makes the server keep, apart from what was taken for the socket. */
+  get heldBytes(): number {
+    return this.streams.heldBytes + this.writer.waitingBytes + this.reader.partBytes + (this.openBlock?.size ?? 0);
+  }
+
   /** Returns the fault that ended the connection, if one did: a ConnectionError is the client's, any other a bug. */
-  receive(chunk: Buffer): Error | undefined {
+  receive(chunk: Buffer, nowMs: number): Error | undefined {
     if (this.ended) return undefined;
+    this.nowMs = nowMs;
     try {
       this.reader.read(chunk);
+      if (this.heldBytes > MAX_HELD_BYTES) throw tooMuch(`the connection holds more than ${MAX_HELD_BYTES} bytes`);
       return undefined;
     } catch (error) {
-      const known = error instanceof ConnectionError;
-      const lastId = this.lastAcceptedId ?? this.streams.lastId;
-      this.writer.goAway(lastId, known ? error.code : ErrorCode.INTERNAL_ERROR, known ? error.message : '');
-      this.end();
+      this.fail(error as Error);
       return error as Error;
     }
+  }
+
+  /** Ends the connection, and tells the client why. */
+  fail(error: Error): void {
+    if (this.ended) return;
+    const known = error instanceof ConnectionError;
+    const lastId = this.lastAcceptedId ?? this.streams.lastId;
+    this.writer.goAway(lastId, known ? error.code : ErrorCode.INTERNAL_ERROR, known ? error.message : '');
+    this.end();
   }
 
   take(): Buffer | undefined {
@@ -107,6 +129,7 @@ export class Connection<Meaning> {
   end(): void {
     if (this.ended) return;
     this.ended = true;
+    this.openBlock = undefined;
     this.streams.releaseAll();
     this.onOutput();
   }
@@ -115,8 +138,9 @@ export class Connection<Meaning> {
     if (this.ended) return;
     const { type, streamId } = frame;
     if (this.openBlock !== undefined) return this.onContinuation(frame, this.openBlock);
-    if (!this.settingsSeen && type !== FrameType.SETTINGS) throw protocolError('the first frame must be SETTINGS');
+    if (!this.greeted && type !== FrameType.SETTINGS) throw protocolError('the first frame must be SETTINGS');
     checkShape(frame);
+    if (isChatter(frame)) this.spendChatter();
     // GOAWAY needs no action, since the client closes when it is done. Unknown types must be ignored.
     switch (type) {
       case FrameType.HEADERS:
@@ -139,13 +163,22 @@ export class Connection<Meaning> {
     }
   }
 
+  private spendChatter(): void {
+    if (this.nowMs >= this.chatterUntilMs) {
+      this.chatterLeft = MAX_CHATTER;
+      this.chatterUntilMs = this.nowMs + 1000;
+    }
+    if (--this.chatterLeft < 0) throw tooMuch(`more than ${MAX_CHATTER} frames a second carry no request`);
+  }
+
   private onHeaders(frame: Frame): void {
+    this.chatterLeft += CHATTER_PER_REQUEST;
     const { streamId, flags } = frame;
     const priorityBytes = flags & Flag.PRIORITY ? PRIORITY_BYTES : 0;
     stripPadding(frame, priorityBytes);
     const dependsOnItself = priorityBytes > 0 && read31Bits(frame) === streamId;
     frame.start += priorityBytes;
-    if (flags & Flag.END_HEADERS) return this.streams.onHeaders(frame, dependsOnItself);
+    if (flags & Flag.END_HEADERS) return this.streams.onHeaders(frame, dependsOnItself, this.nowMs);
     this.openBlock = { streamId, flags, dependsOnItself, parts: [], size: 0 };
     this.extend(this.openBlock, frame);
   }
@@ -160,20 +193,18 @@ export class Connection<Meaning> {
     this.openBlock = undefined;
     const bytes = Buffer.concat(parts);
     const whole = { type: FrameType.HEADERS, flags, streamId, bytes, start: 0, end: bytes.length };
-    this.streams.onHeaders(whole, dependsOnItself);
+    this.streams.onHeaders(whole, dependsOnItself, this.nowMs);
   }
 
   private extend(block: OpenBlock, { bytes, start, end }: Frame): void {
     block.size += FRAME_HEAD_BYTES + end - start;
-    if (block.size > MAX_HEADER_BYTES) {
-      throw new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, `a header block is larger than ${MAX_HEADER_BYTES} bytes`);
-    }
-    block.parts.push(bytes.subarray(start, end));
+    if (block.size > MAX_HEADER_BYTES) throw tooMuch(`a header block is larger than ${MAX_HEADER_BYTES} bytes`);
+    block.parts.push(Buffer.from(bytes.subarray(start, end)));
   }
 
   private onSettings(frame: Frame): void {
     if (frame.flags & Flag.ACK) return;
-    this.settingsSeen = true;
+    this.greeted = true;
     const settings = readSettings(frame);
     this.writer.frame(FrameType.SETTINGS, Flag.ACK, 0, NOTHING);
     if (settings.some(([id]) => id === Setting.HEADER_TABLE_SIZE)) this.writer.owesTableSize = true;

@@ -26,7 +26,7 @@ export class FrameReader {
   private prefaceSeen = 0;
   /** The start of a frame that is not whole yet, and the size it must reach before another look is worthwhile. */
   private parts: Buffer[] = [];
-  private partBytes = 0;
+  partBytes = 0;
   private neededBytes = 0;
   private readonly frame: Frame = { type: 0, flags: 0, streamId: 0, bytes: NOTHING, start: 0, end: 0 };
 
@@ -36,7 +36,8 @@ export class FrameReader {
   read(chunk: Buffer): void {
     let bytes = chunk;
     if (this.partBytes > 0) {
-      this.parts.push(chunk);
+      // Very many tiny reads would otherwise take more room than their bytes.
+      if (this.parts.push(chunk) > 16) this.parts = [Buffer.concat(this.parts)];
       this.partBytes += chunk.length;
       if (this.partBytes < this.neededBytes) return;
       bytes = Buffer.concat(this.parts, this.partBytes);
@@ -68,7 +69,7 @@ export class FrameReader {
     }
     frame.bytes = NOTHING;
     if (at === bytes.length) return;
-    this.parts.push(bytes.subarray(at));
+    this.parts.push(Buffer.from(bytes.subarray(at)));
     this.partBytes = bytes.length - at;
   }
 }

@@ -1,7 +1,7 @@
 import { NO_DYNAMIC_TABLE } from './hpack/encode.js';
 import { Flag, FRAME_HEAD_BYTES, FrameType, MAX_FRAME_BYTES } from './protocol.js';
 
-const SLAB_BYTES = 32 * 1024;
+const SLAB_BYTES = 16 * 1024;
 
 /** Gathers outgoing frames, so that all of one turn of the event loop go out in one write. */
 export class FrameWriter {
@@ -15,10 +15,16 @@ export class FrameWriter {
   /** `onOutput` is called when there is something to take, and there was not before. */
   constructor(private readonly onOutput: () => void) {}
 
+  get waitingBytes(): number {
+    return this.filled - this.taken;
+  }
+
   take(): Buffer | undefined {
     if (this.taken === this.filled) return undefined;
     const bytes = this.slab.subarray(this.taken, this.filled);
     this.taken = this.filled;
+    // A slab that grew for one burst is not kept.
+    if (this.slab.length > 4 * SLAB_BYTES) [this.slab, this.taken, this.filled] = [Buffer.alloc(0), 0, 0];
     return bytes;
   }
 
@@ -54,9 +60,9 @@ export class FrameWriter {
 
   /** Writes a frame's head and makes room for its payload, whose position it returns. It may replace the slab. */
   private head(type: number, flags: number, streamId: number, length: number): number {
-    const waiting = this.filled - this.taken;
+    const waiting = this.waitingBytes;
     if (this.filled + FRAME_HEAD_BYTES + length > this.slab.length) {
-      const slab = Buffer.allocUnsafe(SLAB_BYTES + 2 * waiting);
+      const slab = Buffer.allocUnsafe(SLAB_BYTES + 2 * waiting + length);
       this.filled = this.slab.copy(slab, 0, this.taken, this.filled);
       this.taken = 0;
       this.slab = slab;

@@ -6,17 +6,25 @@ export interface RequestHead<Meaning> {
   readonly meaning: Meaning;
   /** -1 when the request declares none. */
   readonly contentLength: number;
+  /** The size of the header list. */
+  readonly size: number;
 }
 
 interface Remembered<Meaning> extends RequestHead<Meaning> {
-  readonly block: Buffer;
+  readonly block: Uint8Array;
 }
 
 /** A client sends the same few blocks again and again: one for each method that it calls. */
 const REMEMBERED_BLOCKS = 4;
-const LONGEST_REMEMBERED_BYTES = 1024;
+const LONGEST_REMEMBERED_BYTES = 2048;
 
-function sameBytes(block: Buffer, bytes: Buffer, start: number, end: number): boolean {
+function listSize(headers: readonly Header[]): number {
+  let size = 0;
+  for (const header of headers) size += headerSize(header);
+  return size;
+}
+
+function sameBytes(block: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
   if (block.length !== end - start) return false;
   // What differs from call to call, such as a trace id, tends to come last.
   for (let i = block.length - 1; i >= 0; i--) if (block[i] !== bytes[start + i]) return false;
@@ -29,38 +37,50 @@ function sameBytes(block: Buffer, bytes: Buffer, start: number, end: number): bo
  */
 export class HeaderBlocks<Meaning> {
   private readonly decoder = new HpackDecoder();
-  private remembered: Remembered<Meaning>[] = [];
+  private readonly remembered: Remembered<Meaning>[] = [];
+  private misses = 0;
 
   constructor(private readonly interpret: (headers: readonly Header[]) => Meaning) {}
 
   /** The request's head, or the error code to reset its stream with. */
   request(bytes: Buffer, start: number, end: number): RequestHead<Meaning> | number {
-    for (const known of this.remembered) if (sameBytes(known.block, bytes, start, end)) return known;
+    for (const known of this.remembered) {
+      if (!sameBytes(known.block, bytes, start, end)) continue;
+      this.misses = 0;
+      return known;
+    }
 
     const { version } = this.decoder;
     const headers = this.decode(bytes, start, end);
-    if (headers === undefined) return ErrorCode.ENHANCE_YOUR_CALM;
+    const size = listSize(headers);
+    if (size > MAX_HEADER_BYTES) return ErrorCode.ENHANCE_YOUR_CALM;
     if (!isRequest(headers)) return ErrorCode.PROTOCOL_ERROR;
     const meaning = this.interpret(headers);
     const contentLength = Number(headerValue(headers, 'content-length') ?? -1);
-    if (version === this.decoder.version && end - start <= LONGEST_REMEMBERED_BYTES) {
+    // A client whose blocks never repeat would otherwise pay for a copy of each.
+    const worthACopy = ++this.misses < REMEMBERED_BLOCKS || this.misses % 16 === 0;
+    if (worthACopy && version === this.decoder.version && size <= LONGEST_REMEMBERED_BYTES) {
       if (this.remembered.length === REMEMBERED_BLOCKS) this.remembered.pop();
-      this.remembered.unshift({ meaning, contentLength, block: Buffer.from(bytes.subarray(start, end)) });
+      this.remembered.unshift({
+        meaning,
+        contentLength,
+        size,
+        block: Uint8Array.prototype.slice.call(bytes, start, end),
+      });
     }
-    return { meaning, contentLength };
+    return { meaning, contentLength, size };
   }
 
   /** Whether the block is well-formed as trailers. Their content is of no use to a gRPC server. */
   trailers(bytes: Buffer, start: number, end: number): boolean {
     const headers = this.decode(bytes, start, end);
-    return headers !== undefined && areTrailers(headers);
+    return listSize(headers) <= MAX_HEADER_BYTES && areTrailers(headers);
   }
 
-  /** Undefined for a list that is too large. */
-  private decode(bytes: Buffer, start: number, end: number): Header[] | undefined {
+  private decode(bytes: Buffer, start: number, end: number): Header[] {
     const { version } = this.decoder;
     const headers = this.decoder.decode(bytes, start, end);
-    if (version !== this.decoder.version) this.remembered = [];
-    return headers.reduce((size, header) => size + headerSize(header), 0) > MAX_HEADER_BYTES ? undefined : headers;
+    if (version !== this.decoder.version) this.remembered.length = 0;
+    return headers;
   }
 }

@@ -3,8 +3,8 @@ import { DEFAULT_WINDOW_BYTES, ErrorCode, Flag, FrameType, MAX_FRAME_BYTES } fro
 
 /** Hears what the client does on one stream. */
 export interface Receiver {
-  /** The bytes are never overwritten, but keeping them keeps a whole read alive. */
-  data(bytes: Buffer, start: number, end: number): void;
+  /** The bytes are never overwritten, but keeping them keeps a whole read alive. After the `last`, `end` follows. */
+  data(bytes: Buffer, start: number, end: number, last: boolean): void;
   /** The request is whole. */
   end(): void;
   /** The stream is over, in whatever way. Nothing follows, and whatever is sent on it is dropped. */
@@ -17,6 +17,7 @@ export interface Receiver {
 export interface Carrier {
   readonly writer: FrameWriter;
   sendWindow: number;
+  heldBytes: number;
   /** Streams with data that waits for a window. */
   readonly blocked: Set<Stream>;
   reset(streamId: number, code: number): void;
@@ -32,6 +33,7 @@ export class Stream {
   receivedBytes = 0;
   requestEnded = false;
   closed = false;
+  heldBytes = 0;
   private paused = false;
   private heldData: Uint8Array[] | undefined = undefined;
   /** What ends the response once the held data is out: trailers, or NOTHING for an empty DATA frame. */
@@ -42,18 +44,29 @@ export class Stream {
     readonly id: number,
     public sendWindow: number,
     readonly contentLength: number,
+    /** When its headers arrived, on the clock that the connection is given. */
+    readonly openedAtMs: number,
   ) {}
+
+  /** Counts memory that the client makes the server keep for this stream, until that is undone or the stream closes. */
+  hold(bytes: number): void {
+    if (this.closed) return;
+    this.heldBytes += bytes;
+    this.carrier.heldBytes += bytes;
+  }
 
   sendHeaders(block: Uint8Array): void {
     if (!this.closed) this.carrier.writer.headers(this.id, block, false);
   }
 
-  /** Returns false when flow control holds some of it back. The receiver's `drained` follows. */
+  /** The bytes are copied. Returns false when flow control holds some back. The receiver's `drained` follows. */
   sendData(bytes: Uint8Array): boolean {
     if (this.closed) return true;
     const rest = this.heldData === undefined ? this.sendWhatFits(bytes) : bytes;
     if (rest === undefined) return true;
-    (this.heldData ??= []).push(rest);
+    // A copy, so that what is counted is all that is kept.
+    (this.heldData ??= []).push(new Uint8Array(rest));
+    this.hold(rest.length);
     this.carrier.blocked.add(this);
     return false;
   }
@@ -98,6 +111,7 @@ export class Stream {
     if (held === undefined) return;
     for (; held.length > 0; held.shift()) {
       const rest = this.sendWhatFits(held[0]!);
+      this.hold((rest?.length ?? 0) - held[0]!.length);
       if (rest === undefined) continue;
       held[0] = rest;
       return;

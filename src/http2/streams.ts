@@ -2,6 +2,7 @@ import type { Frame } from './frame-reader.js';
 import type { FrameWriter } from './frame-writer.js';
 import { stripPadding } from './frames.js';
 import { HeaderBlocks } from './header-blocks.js';
+import { OpenStreams } from './open-streams.js';
 import {
   CONNECTION_WINDOW_BYTES,
   ConnectionError,
@@ -23,6 +24,9 @@ export interface Application<Meaning> {
   accept(stream: Stream, meaning: Meaning): Receiver;
 }
 
+/** About what the records of an open stream take. */
+const STREAM_BYTES = 512;
+
 function windowOverflow(): ConnectionError {
   return new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, 'a window grew past 2^31 - 1');
 }
@@ -31,9 +35,10 @@ function windowOverflow(): ConnectionError {
 export class Streams<Meaning> implements Carrier {
   sendWindow = DEFAULT_WINDOW_BYTES;
   readonly blocked = new Set<Stream>();
+  heldBytes = 0;
   lastId = 0;
   accepting = true;
-  private readonly open = new Map<number, Stream>();
+  private readonly open = new OpenStreams();
   /** Streams that this side reset, oldest first. Frames that were already on their way to them are no fault. */
   private readonly lately = new Set<number>();
   private readonly blocks: HeaderBlocks<Meaning>;
@@ -53,7 +58,7 @@ export class Streams<Meaning> implements Carrier {
   }
 
   /** A whole header block, with the flags and stream of its HEADERS frame. */
-  onHeaders({ streamId: id, flags, bytes, start, end }: Frame, dependsOnItself: boolean): void {
+  onHeaders({ streamId: id, flags, bytes, start, end }: Frame, dependsOnItself: boolean, nowMs: number): void {
     const endsRequest = (flags & Flag.END_STREAM) !== 0;
     if (id % 2 === 0) throw protocolError("a client's stream ids are odd");
     if (id <= this.lastId) {
@@ -65,8 +70,9 @@ export class Streams<Meaning> implements Carrier {
     if (dependsOnItself) return this.reset(id, ErrorCode.PROTOCOL_ERROR);
     if (!this.accepting || this.open.size >= MAX_STREAMS) return this.reset(id, ErrorCode.REFUSED_STREAM);
 
-    const stream = new Stream(this, id, this.initialSendWindow, head.contentLength);
-    this.open.set(id, stream);
+    const stream = new Stream(this, id, this.initialSendWindow, head.contentLength, nowMs);
+    stream.hold(STREAM_BYTES + head.size);
+    this.open.add(stream);
     stream.receiver = this.application.accept(stream, head.meaning);
     if (endsRequest) this.endRequest(stream);
   }
@@ -91,8 +97,9 @@ export class Streams<Meaning> implements Carrier {
     if (stream.contentLength >= 0 && stream.receivedBytes > stream.contentLength) {
       return this.reset(id, ErrorCode.PROTOCOL_ERROR);
     }
-    if (frame.end > frame.start) stream.receiver!.data(frame.bytes, frame.start, frame.end);
-    if (frame.flags & Flag.END_STREAM) this.endRequest(stream);
+    const last = (frame.flags & Flag.END_STREAM) !== 0;
+    if (frame.end > frame.start) stream.receiver!.data(frame.bytes, frame.start, frame.end, last);
+    if (last) this.endRequest(stream);
     else stream.refillWindow();
   }
 
@@ -113,7 +120,9 @@ export class Streams<Meaning> implements Carrier {
       if (increment === 0) throw protocolError('a window cannot grow by zero');
       this.sendWindow += increment;
       if (this.sendWindow > MAX_31_BITS) throw windowOverflow();
-      return this.sendHeld();
+      // If the window had room before, no stream was waiting for it.
+      if (this.sendWindow <= increment) this.sendHeld();
+      return;
     }
     const stream = this.find(id);
     if (!stream) return;
@@ -124,7 +133,7 @@ export class Streams<Meaning> implements Carrier {
   }
 
   onInitialWindow(size: number): void {
-    for (const stream of this.open.values()) {
+    for (const stream of this.open.all()) {
       stream.sendWindow += size - this.initialSendWindow;
       if (stream.sendWindow > MAX_31_BITS) throw windowOverflow();
     }
@@ -142,14 +151,15 @@ export class Streams<Meaning> implements Carrier {
 
   release(stream: Stream): void {
     stream.closed = true;
-    this.open.delete(stream.id);
+    this.open.delete(stream);
+    this.heldBytes -= stream.heldBytes;
     if (this.blocked.size > 0) this.blocked.delete(stream);
     stream.receiver?.closed();
     if (!this.accepting && this.idle) this.onIdle();
   }
 
   releaseAll(): void {
-    for (const stream of this.open.values()) this.release(stream);
+    for (const stream of this.open.all()) this.release(stream);
   }
 
   /** Undefined for a stream that has closed. */

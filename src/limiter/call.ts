@@ -32,6 +32,8 @@ export interface CurrentLimit {
   readonly requests: number;
   /** Undefined for a length that no unit has. */
   readonly unit: Unit | undefined;
+  /** Where the server that answers may keep its own form of this limit. */
+  encoded: Uint8Array | undefined;
 }
 
 export interface Status {
@@ -52,10 +54,12 @@ export interface Decision {
   readonly metadata: Readonly<Record<string, readonly string[]>> | undefined;
 }
 
-export type Failure = 'invalid' | 'unavailable';
+export type Failure = 'invalid' | 'unavailable' | 'abandoned';
 
 /** Gets exactly one call, which may come before `decide` returns. */
 export interface Reply {
+  /** Whether the caller has given up, or its deadline has passed. */
+  readonly abandoned: boolean;
   decided(decision: Decision): void;
   failed(failure: Failure, message: string): void;
 }

@@ -88,12 +88,11 @@ export function refusersOf(asked: readonly (Asked | undefined)[]): Decision['met
 
 /** `asked` has one item for each descriptor: undefined where no rule applies. */
 export function decisionOf(asked: readonly (Asked | undefined)[], extras: Extras): Decision {
-  const statuses: Status[] = [];
+  const statuses = new Array<Status>(asked.length);
   let over = false;
-  for (const each of asked) {
-    const status = each === undefined ? NO_LIMIT : statusOf(each);
-    over ||= status.over;
-    statuses.push(status);
+  for (let i = 0; i < asked.length; i++) {
+    const each = asked[i];
+    over = (statuses[i] = each === undefined ? NO_LIMIT : statusOf(each)).over || over;
   }
   return {
     over,

@@ -1,11 +1,9 @@
 import { toText, type Bytes } from '../rules/bytes.js';
-import { titleOf } from '../rules/describe.js';
 import type { DomainIndex } from '../rules/matching/domain-index.js';
 import type { Matcher } from '../rules/matching/matcher.js';
-import { tierOf } from '../rules/model.js';
 import type { Descriptor } from './call.js';
 import { OVERRIDE_TITLE, planBareOverride, planRule, type Plan } from './plan.js';
-import type { RuleTally, Tally } from './tally.js';
+import type { Tally } from './tally.js';
 
 /** One domain's rules in force: descriptors in, the plans that apply to them out. */
 export class Domain {
@@ -13,11 +11,10 @@ export class Domain {
   private readonly plans = new Map<Matcher, Plan>();
   private bareOverride: Plan | undefined;
   private readonly unmatched: { count: number };
-  private titles: Set<string> | undefined;
 
   constructor(
     private readonly name: Bytes,
-    private readonly index: DomainIndex,
+    readonly index: DomainIndex,
     private readonly tally: Tally,
   ) {
     this.unmatched = tally.unmatchedIn(toText(name));
@@ -25,20 +22,13 @@ export class Domain {
 
   /** One for each descriptor: undefined when no rule matches it, or when another matched rule replaces its own. */
   plansFor(descriptors: readonly Descriptor[]): (Plan | undefined)[] {
-    const plans: (Plan | undefined)[] = [];
+    const plans = new Array<Plan | undefined>(descriptors.length);
     let replaced: Set<string> | undefined;
-    for (const descriptor of descriptors) {
-      const plan = this.planFor(descriptor);
-      plans.push(plan);
+    for (let i = 0; i < descriptors.length; i++) {
+      const plan = (plans[i] = this.planFor(descriptors[i]!));
       if (plan !== undefined) for (const name of plan.replaces) (replaced ??= new Set()).add(name);
     }
     return replaced ? plans.map((plan) => (plan && replaced.has(plan.name) ? undefined : plan)) : plans;
-  }
-
-  /** Whether a rule of this domain would count into the tally. */
-  feeds({ rule: title, tier }: RuleTally): boolean {
-    this.titles ??= new Set(this.index.matchers.map(({ rule }) => `${tierOf(rule.syncRate)} ${titleOf(rule)}`));
-    return title === OVERRIDE_TITLE || this.titles.has(`${tier} ${title}`);
   }
 
   private planFor({ entries, override }: Descriptor): Plan | undefined {

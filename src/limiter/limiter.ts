@@ -1,14 +1,13 @@
-import { Claim, ENFORCED, type Settlement } from '../counters/claim.js';
+import { Claim, ENFORCED, type Settlement, type Trouble } from '../counters/claim.js';
 import type { Clock } from '../counters/clock.js';
 import type { Log } from '../counters/log.js';
 import type { Tiers } from '../counters/tiers.js';
 import { toBytes, toText, type Bytes } from '../rules/bytes.js';
-import { indexByDomain } from '../rules/matching/domain-index.js';
 import type { Rule } from '../rules/model.js';
 import { faultOf, type Decider, type Descriptor, type Reply, type Request } from './call.js';
 import { decisionOf, refusersOf, type Asked, type Extras } from './decision.js';
-import { Domain } from './domain.js';
 import { overriddenLimit, type Plan } from './plan.js';
+import { makeRulebook, type Rulebook } from './rulebook.js';
 import type { Tally } from './tally.js';
 
 export interface LimiterOptions extends Extras {
@@ -25,6 +24,24 @@ export interface LimiterOptions extends Extras {
 /** Above every limit, and still exact. */
 const MAX_COST = 2 ** 53;
 
+const TROUBLES = {
+  unavailable: 'Redis is unavailable, and a matched rule has onStoreFailure: error',
+  abandoned: 'the deadline passed before Redis could be asked',
+} as const;
+
+/** Refunds first. */
+function claimsOf(asked: readonly (Asked | undefined)[]): readonly Claim[] {
+  if (asked.length === 1) return asked[0]?.claims ?? [];
+  const claims: Claim[] = [];
+  for (const each of asked) {
+    for (const claim of each?.claims ?? []) {
+      if (claim.mode === 'refund') claims.unshift(claim);
+      else claims.push(claim);
+    }
+  }
+  return claims;
+}
+
 /** A call whose claims are with the tiers. */
 class OpenCall implements Settlement {
   constructor(
@@ -36,12 +53,16 @@ class OpenCall implements Settlement {
     private readonly reply: Reply,
   ) {}
 
-  settled(unavailable: boolean): void {
+  get abandoned(): boolean {
+    return this.reply.abandoned;
+  }
+
+  settled(trouble: Trouble | undefined): void {
     const { tally, clock, onDecided, onRefused } = this.options;
     onDecided(clock.monotonicMs() - this.startMs);
-    if (unavailable) {
-      tally.calls.unavailable++;
-      return this.reply.failed('unavailable', 'Redis is unavailable, and a matched rule has onStoreFailure: error');
+    if (trouble !== undefined) {
+      tally.calls[trouble]++;
+      return this.reply.failed(trouble, TROUBLES[trouble]);
     }
     const decision = decisionOf(this.asked, this.options);
     if (decision.over) tally.calls.over_limit++;
@@ -53,19 +74,17 @@ class OpenCall implements Settlement {
 
 /** One call in, one decision out. */
 export class Limiter implements Decider {
-  private domains = new Map<Bytes, Domain>();
+  private domains: Rulebook['domains'] = new Map();
   private hinted = false;
 
   constructor(private readonly options: LimiterOptions) {}
 
-  /** Counters are found by identity and belong to no rule, so usage is kept. */
-  setRules(rules: readonly Rule[]): void {
+  /** One version at a time. Counters are found by identity and belong to no rule, so usage is kept. */
+  async setRules(rules: readonly Rule[]): Promise<void> {
     const { tally } = this.options;
-    this.domains = new Map([...indexByDomain(rules)].map(([name, index]) => [name, new Domain(name, index, tally)]));
-    tally.retain(
-      (domain) => this.domains.has(toBytes(domain)),
-      (ruleTally) => this.domains.get(toBytes(ruleTally.domain))?.feeds(ruleTally) ?? false,
-    );
+    const { domains, tallyKeys } = await makeRulebook(rules, tally);
+    this.domains = domains;
+    await tally.retain((domain) => domains.has(toBytes(domain)), tallyKeys);
   }
 
   countUnreadable(): void {
@@ -84,31 +103,27 @@ export class Limiter implements Decider {
     const plans = this.domains.get(request.domain)?.plansFor(descriptors);
     if (plans === undefined) tally.unknownDomains++;
 
-    const asked: (Asked | undefined)[] = [];
-    const claims: Claim[] = [];
+    // Arrays are made at their size: one that grows by `push` starts with room for seventeen.
+    const asked = new Array<Asked | undefined>(descriptors.length);
     for (let index = 0; index < descriptors.length; index++) {
-      const descriptor = descriptors[index]!;
       const plan = plans?.[index];
-      const each = plan && this.ask(plan, descriptor, request, plan.shadow ? plans.indexOf(plan) + 1 : ENFORCED);
-      asked.push(each);
-      if (each === undefined) continue;
-      if (descriptor.refund) claims.unshift(...each.claims);
-      else for (const claim of each.claims) claims.push(claim);
+      asked[index] =
+        plan && this.ask(plan, descriptors[index]!, request, plan.shadow ? plans.indexOf(plan) + 1 : ENFORCED);
     }
-    tiers.settle(new OpenCall(this.options, startMs, request.domain, asked, claims, reply));
+    tiers.settle(new OpenCall(this.options, startMs, request.domain, asked, claimsOf(asked), reply), startMs);
   }
 
   private ask(plan: Plan, descriptor: Descriptor, request: Request, group: number): Asked {
     const { override, hitsAddend, refund, entries } = descriptor;
     const limits = override ? [overriddenLimit(plan, override.requests, override.unit!)] : plan.limits;
-    const claims: Claim[] = [];
+    const claims = new Array<Claim>(limits.length);
     if (limits.length > 0) {
       const cost = Math.min(hitsAddend ?? (request.hitsAddend || 1), MAX_COST);
       const mode = refund ? 'refund' : plan.charge;
       if (cost === 0 && mode === 'admitted' && !this.hinted) this.hint(plan);
       const digest = plan.digest(entries);
-      for (const { window, requests } of limits) {
-        claims.push(new Claim(digest, window, requests, cost, mode, plan.policy, group));
+      for (let i = 0; i < limits.length; i++) {
+        claims[i] = new Claim(digest, limits[i]!.window, limits[i]!.requests, cost, mode, plan.policy, group);
       }
     }
     return { plan, limits, claims };

@@ -31,7 +31,7 @@ export interface Plan {
 export const OVERRIDE_TITLE = '(override)';
 
 function planLimit(name: string, { requests, window, windowMs, timeZone }: Limit): PlannedLimit {
-  return { name, requests, unit: unitOf(windowMs), window: windowOf(window, windowMs, timeZone) };
+  return { name, requests, unit: unitOf(windowMs), encoded: undefined, window: windowOf(window, windowMs, timeZone) };
 }
 
 export function planRule(matcher: Matcher, tally: Tally): Plan {

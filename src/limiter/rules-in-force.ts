@@ -1,11 +1,8 @@
 import type { Log } from '../counters/log.js';
-import { formatMistake, type Mistake } from '../rules/mistakes.js';
+import { formatMistake } from '../rules/mistakes.js';
 import type { RuleSet } from '../rules/model.js';
 import type { LoadResult } from '../rules/sources/source.js';
 import type { Limiter } from './limiter.js';
-
-/** One broken file can have a mistake on every line. */
-const MAX_MISTAKES_SHOWN = 100;
 
 export interface Rejection {
   readonly at: Date;
@@ -19,31 +16,31 @@ export class RulesInForce {
   rejection: Rejection | undefined;
   readonly reloads = { success: 0, failure: 0 };
 
-  constructor(
+  private constructor(
     public ruleSet: RuleSet,
     private readonly limiter: Limiter,
     private readonly log: Log,
-  ) {
-    limiter.setRules(ruleSet.rules);
+  ) {}
+
+  static async start(ruleSet: RuleSet, limiter: Limiter, log: Log): Promise<RulesInForce> {
+    await limiter.setRules(ruleSet.rules);
+    return new RulesInForce(ruleSet, limiter, log);
   }
 
-  update(result: LoadResult): void {
-    if ('ruleSet' in result) this.accept(result.ruleSet);
-    else this.reject(result.mistakes);
+  async update(result: LoadResult): Promise<void> {
+    if ('ruleSet' in result) await this.accept(result.ruleSet);
+    else this.reject(result.mistakes.map(formatMistake));
   }
 
-  private reject(all: readonly Mistake[]): void {
-    const mistakes = all.slice(0, MAX_MISTAKES_SHOWN).map(formatMistake);
-    const more = all.length - mistakes.length;
-    if (more > 0) mistakes.push(`and ${more} more; weir check lists them all`);
+  private reject(mistakes: readonly string[]): void {
     this.reloads.failure++;
     this.rejection = { at: new Date(), mistakes };
     this.log.warn({ mistakes, version: this.ruleSet.version }, 'rules rejected; the last good ones stay in force');
   }
 
-  private accept(ruleSet: RuleSet): void {
+  private async accept(ruleSet: RuleSet): Promise<void> {
+    await this.limiter.setRules(ruleSet.rules);
     this.reloads.success++;
-    this.limiter.setRules(ruleSet.rules);
     this.ruleSet = ruleSet;
     this.loadedAt = new Date();
     this.rejection = undefined;

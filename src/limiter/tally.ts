@@ -1,5 +1,6 @@
 // Plain numbers that the limiter adds to and the metrics read, so that a call touches no metrics client.
 import type { Tier } from '../rules/model.js';
+import { inSlices } from '../rules/slices.js';
 
 export class RuleTally {
   ok = 0;
@@ -13,8 +14,12 @@ export class RuleTally {
   ) {}
 }
 
+export function tallyKey(domain: string, rule: string, tier: Tier): string {
+  return JSON.stringify([domain, rule, tier]);
+}
+
 export class Tally {
-  readonly calls = { ok: 0, over_limit: 0, invalid: 0, unavailable: 0 };
+  readonly calls = { ok: 0, over_limit: 0, invalid: 0, unavailable: 0, abandoned: 0 };
   unknownDomains = 0;
   /** Descriptors that matched no rule, for each known domain. */
   readonly unmatched = new Map<string, { count: number }>();
@@ -22,7 +27,7 @@ export class Tally {
   readonly rules = new Map<string, RuleTally>();
 
   ofRule(domain: string, rule: string, tier: Tier): RuleTally {
-    const key = JSON.stringify([domain, rule, tier]);
+    const key = tallyKey(domain, rule, tier);
     let tally = this.rules.get(key);
     if (!tally) this.rules.set(key, (tally = new RuleTally(domain, rule, tier)));
     return tally;
@@ -35,8 +40,12 @@ export class Tally {
   }
 
   /** After a reload, drops the tallies of rules and domains that are gone. The others keep counting. */
-  retain(hasDomain: (domain: string) => boolean, hasRule: (tally: RuleTally) => boolean): void {
-    for (const domain of this.unmatched.keys()) if (!hasDomain(domain)) this.unmatched.delete(domain);
-    for (const [key, tally] of this.rules) if (!hasRule(tally)) this.rules.delete(key);
+  async retain(hasDomain: (domain: string) => boolean, ruleKeys: ReadonlySet<string>): Promise<void> {
+    for await (const domains of inSlices(this.unmatched.keys())) {
+      for (const domain of domains) if (!hasDomain(domain)) this.unmatched.delete(domain);
+    }
+    for await (const keys of inSlices(this.rules.keys())) {
+      for (const key of keys) if (!ruleKeys.has(key)) this.rules.delete(key);
+    }
   }
 }

@@ -1,6 +1,7 @@
 // Rules in words, for `weir check`, `weir explain`, /rlconfig and metric labels.
 import { formatPlace } from './mistakes.js';
 import { tierOf, type Label, type Limit, type Rule } from './model.js';
+import { inSlices } from './slices.js';
 import { formatDuration, unitOf } from './time.js';
 
 /** Quoted only where it could be misread. */
@@ -49,11 +50,16 @@ export function describeRuleAndPlace(rule: Rule): string {
 }
 
 /** A heading per domain, and under it a line per rule. */
-export function describeRules(rules: readonly Rule[]): string {
-  const byDomain = new Map<string, string>();
-  for (const rule of rules) {
-    const soFar = byDomain.get(rule.domain) ?? `domain ${showWord(rule.domain)}\n`;
-    byDomain.set(rule.domain, `${soFar}  ${describeRule(rule)}\n`);
+export async function* describeRules(rules: readonly Rule[]): AsyncGenerator<string> {
+  const byDomain = new Map<string, Rule[]>();
+  for await (const slice of inSlices(rules)) {
+    for (const rule of slice) if (!byDomain.get(rule.domain)?.push(rule)) byDomain.set(rule.domain, [rule]);
   }
-  return [...byDomain.values()].join('');
+  function* lines(): Generator<string> {
+    for (const [domain, ofDomain] of byDomain) {
+      yield `domain ${showWord(domain)}\n`;
+      for (const rule of ofDomain) yield `  ${describeRule(rule)}\n`;
+    }
+  }
+  for await (const slice of inSlices(lines())) yield slice.join('');
 }

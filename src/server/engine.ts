@@ -33,7 +33,12 @@ function createBreaker(settings: Settings, metrics: Metrics, log: Logger): Break
   });
 }
 
-export function createEngine(settings: Settings, ruleSet: RuleSet, metrics: Metrics, log: Logger): Engine {
+export async function createEngine(
+  settings: Settings,
+  ruleSet: RuleSet,
+  metrics: Metrics,
+  log: Logger,
+): Promise<Engine> {
   const { maxCounters, syncBatchSize, responseHeaders, responseMetadata } = settings;
   const redis = createBreaker(settings, metrics, log);
   const store = redis && new RedisStore(redis, clock, log);
@@ -49,7 +54,7 @@ export function createEngine(settings: Settings, ruleSet: RuleSet, metrics: Metr
     onDecided: metrics.onDecided,
     onRefused: log.isLevelEnabled('debug') ? (refusers) => log.debug(refusers, 'call refused') : undefined,
   });
-  const rules = new RulesInForce(ruleSet, limiter, log);
+  const rules = await RulesInForce.start(ruleSet, limiter, log);
   metrics.watch({ tally, tiers, rules, store });
   return { limiter, rules, tiers, redis };
 }

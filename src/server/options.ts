@@ -16,6 +16,7 @@ export interface ServerOptions {
   readonly redisKeyPrefix?: string;
   readonly syncBatchSize?: number;
   readonly maxCounters?: number;
+  readonly maxConnections?: number;
   readonly responseHeaders?: boolean;
   readonly responseMetadata?: boolean;
   readonly grpcTransport?: 'fast' | 'grpc-js';

@@ -26,11 +26,11 @@ export async function serve(settings: Settings): Promise<RunningServer> {
     log.warn({ file }, 'passed over a file in a rules folder: only .yaml, .yml, .json or no extension is read'),
   );
   const metrics = new Metrics();
-  const { limiter, rules, tiers, redis } = createEngine(settings, await source.load(), metrics, log);
+  const { limiter, rules, tiers, redis } = await createEngine(settings, await source.load(), metrics, log);
 
   let closing: Promise<void> | undefined;
-  const shared = { registry: metrics.registry, isReady: () => closing === undefined, log };
-  const grpc = createGrpcServer(settings.grpcTransport, limiter, log);
+  const shared = { metricsText: () => metrics.text(), isReady: () => closing === undefined, log };
+  const grpc = createGrpcServer(settings, limiter, log);
   const api = await httpPortOf(createApiApp(shared, limiter));
   const debug = await httpPortOf(createDebugApp(shared, rules));
 
@@ -42,8 +42,8 @@ export async function serve(settings: Settings): Promise<RunningServer> {
     await waitAtMost(Promise.all([grpc.drain(), api.drain()]), graceMs);
     grpc.destroy();
     api.destroy();
-    const counters = await tiers.close(Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS));
-    if (counters > 0) log.warn({ counters }, 'stopped with hits that Redis has not confirmed');
+    const hits = await tiers.close(Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS));
+    if (hits > 0) log.warn({ hits }, 'stopped with hits that Redis has not confirmed');
     redis?.close();
     debug.destroy();
   }

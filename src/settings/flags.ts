@@ -66,8 +66,14 @@ export const FLAGS = {
   maxCounters: {
     takes: 'number',
     help: 'the most counters kept in the process',
-    schema: wholeNumber(1, 100_000_000),
+    schema: wholeNumber(1, 50_000_000),
     default: '1000000',
+  },
+  maxConnections: {
+    takes: 'number',
+    help: 'the most connections to the gRPC port',
+    schema: wholeNumber(1, 1_000_000),
+    default: '10000',
   },
   responseHeaders: {
     help: 'add RateLimit-Limit, -Remaining, -Reset and Retry-After to answers',

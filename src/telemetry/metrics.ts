@@ -1,12 +1,11 @@
 // docs/reference.md lists these. Their labels come from the rules, never from callers.
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, Gauge, Registry } from 'prom-client';
 import type { Store } from '../counters/store.js';
 import type { Tiers } from '../counters/tiers.js';
 import type { RulesInForce } from '../limiter/rules-in-force.js';
 import type { Tally } from '../limiter/tally.js';
-
-/** One bound is Envoy's default timeout. */
-const BUCKETS_SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1];
+import { addHistogram, Durations } from './histogram.js';
+import { ruleSeries } from './rule-series.js';
 
 type Sample = readonly [labelValues: readonly string[], value: number];
 
@@ -21,50 +20,41 @@ function byName(counts: Readonly<Record<string, number>>): Sample[] {
   return Object.entries(counts).map(([name, count]) => [[name], count]);
 }
 
-function* decisions(tally: Tally): Generator<Sample> {
-  for (const { domain, rule, tier, ok, overLimit, shadowOverLimit } of tally.rules.values()) {
-    yield [[domain, rule, tier, 'ok'], ok];
-    yield [[domain, rule, tier, 'over_limit'], overLimit];
-    if (shadowOverLimit > 0) yield [[domain, rule, tier, 'shadow_over_limit'], shadowOverLimit];
-  }
-}
-
 export class Metrics {
-  readonly registry = new Registry();
-
-  private readonly decisionSeconds = new Histogram({
-    name: 'weir_decision_duration_seconds',
-    help: 'Time from a decoded call to its decision, Redis included.',
-    buckets: BUCKETS_SECONDS,
-    registers: [this.registry],
-  });
-  private readonly redisSeconds = new Histogram({
-    name: 'weir_redis_call_duration_seconds',
-    help: 'Round trip of the Redis calls that succeeded.',
-    labelNames: ['script'],
-    buckets: BUCKETS_SECONDS,
-    registers: [this.registry],
-  });
+  private readonly registry = new Registry();
+  private readonly decisions = new Durations();
+  private readonly roundTrips = { decide: new Durations(), sync: new Durations(), probe: new Durations() };
   private readonly redisCalls = { decide: 0, sync: 0, probe: 0 };
   private readonly redisFailures = { ...this.redisCalls };
+  private tally: Tally | undefined;
 
-  readonly onDecided = (elapsedMs: number): void => this.decisionSeconds.observe(elapsedMs / 1000);
+  readonly onDecided = (elapsedMs: number): void => this.decisions.record(elapsedMs);
 
   readonly onRedisCall = (script: 'decide' | 'sync' | 'probe', elapsedMs: number, failed: boolean): void => {
     this.redisCalls[script]++;
     if (failed) this.redisFailures[script]++;
-    else this.redisSeconds.observe({ script }, elapsedMs / 1000);
+    else this.roundTrips[script].record(elapsedMs);
   };
+
+  /** Prometheus's text format, in parts. */
+  async *text(): AsyncGenerator<string> {
+    yield await this.registry.metrics();
+    if (this.tally) yield* ruleSeries(this.tally);
+  }
 
   /** These are read from plain numbers at each scrape, so a call pays nothing for them. */
   watch({ tally, tiers, rules, store }: Watched): void {
+    this.tally = tally;
+    addHistogram(this.registry, 'weir_decision_duration_seconds', 'Time from a decoded call to its decision.', [
+      [{}, this.decisions],
+    ]);
+    addHistogram(
+      this.registry,
+      'weir_redis_call_duration_seconds',
+      'Round trip of the Redis calls that succeeded.',
+      Object.entries(this.roundTrips).map(([script, durations]) => [{ script }, durations]),
+    );
     this.add('weir_calls_total', 'Calls, by result.', ['result'], () => byName(tally.calls));
-    this.add('weir_decisions_total', 'Descriptors decided by a rule.', ['domain', 'rule', 'tier', 'verdict'], () =>
-      decisions(tally),
-    );
-    this.add('weir_unmatched_descriptors_total', 'Descriptors that matched no rule.', ['domain'], () =>
-      [...tally.unmatched].map(([domain, { count }]) => [[domain], count]),
-    );
     this.addOne('weir_unknown_domain_calls_total', 'Calls for a domain with no rules.', () => tally.unknownDomains);
 
     this.addOne('weir_live_counters', 'Counters held in the process.', () => tiers.liveCounters);

@@ -126,10 +126,10 @@ test("an evicted counter's hits still reach Redis", async () => {
 test('usage carries over when a reload moves a rule between batched and strict', async () => {
   const weir = await startReplica(rule({ syncRate: 0 }), { redis });
   await weir.passes(3, alice);
-  weir.setRules(rule({ syncRate: 0.05 }));
+  await weir.setRules(rule({ syncRate: 0.05 }));
   await weir.passes(2, alice);
   await expect.poll(() => weir.remaining(alice)).toBe(995);
-  weir.setRules(rule({ syncRate: 0 }));
+  await weir.setRules(rule({ syncRate: 0 }));
   await expect.poll(() => weir.remaining(alice)).toBe(995);
 });
 

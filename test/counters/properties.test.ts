@@ -1,7 +1,7 @@
 // Seeded properties of the counter, against an exact log of hits.
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { HitQueue } from '../../src/counters/queue.js';
+import { Queues } from '../../src/counters/queue.js';
 import { windowOf } from '../../src/counters/window.js';
 import { startRedis } from '../support/redis.js';
 import { fakeClock, START_MS, startReplica } from '../support/replica.js';
@@ -33,17 +33,18 @@ test('a queue forgets no hit early, keeps none over W/64 too long, and has at mo
   fc.assert(
     fc.property(windowLengths, hits, (lengthMs, steps) => {
       const window = windowOf('sliding', lengthMs);
-      const queue = new HitQueue();
+      const queues = new Queues();
+      const queue = queues.create();
       const log = [];
       let nowMs = START_MS;
       for (const [gap, cost] of steps) {
         nowMs += gap * lengthMs;
-        queue.expire(nowMs, window);
-        expect(queue.total).toBeGreaterThanOrEqual(hitsSince(log, nowMs - lengthMs));
-        expect(queue.total).toBeLessThanOrEqual(hitsSince(log, nowMs - lengthMs - lengthMs / 64));
-        queue.add(window.expiryOf(nowMs), cost, window);
+        queues.expire(queue, nowMs, window);
+        expect(queues.total(queue)).toBeGreaterThanOrEqual(hitsSince(log, nowMs - lengthMs));
+        expect(queues.total(queue)).toBeLessThanOrEqual(hitsSince(log, nowMs - lengthMs - lengthMs / 64));
+        queues.add(queue, window.expiryOf(nowMs), cost, window);
         log.push({ atMs: nowMs, cost });
-        expect(queue.entries.length / 2).toBeLessThanOrEqual(65);
+        expect(queues.entries(queue).length / 2).toBeLessThanOrEqual(65);
       }
     }),
     { seed, numRuns: 100 },

@@ -36,7 +36,7 @@ describe('with Redis absent', () => {
     expect(await weir.passes(9, alice, { ip: '1' })).toBe(5);
   });
 
-  test('shutdown ends by itself, and says how many counters were not delivered', async () => {
+  test('shutdown ends by itself, and says how many hits were not delivered', async () => {
     const weir = await start(batched);
     await weir.call({ team: '1' }, { team: '2' });
     expect(await weir.stop(3_600_000)).toBe(2);

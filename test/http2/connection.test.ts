@@ -57,7 +57,7 @@ function serve({ greet = true } = {}) {
   const connection = new Connection(application, () => {});
   const faults = [];
   const send = (...chunks) => {
-    for (const chunk of chunks) faults.push(connection.receive(chunk));
+    for (const chunk of chunks) faults.push(connection.receive(chunk, 0));
     return parseFrames(connection.take() ?? Buffer.alloc(0));
   };
   if (greet) send(PREFACE, settings());

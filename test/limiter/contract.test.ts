@@ -172,9 +172,9 @@ describe.each(TIERS)('the $tier tier', ({ tier, syncRate }) => {
     const weir = await start({ labels: { plan: 'free', user: '' }, limit: perHour(2), syncRate });
     const caller = { ...alice, plan: 'free' };
     expect(await weir.passes(5, caller)).toBe(2);
-    weir.setRules([account(perHour(1)), user(perHour(5), { labels: { user: '', plan: 'free' } })]);
+    await weir.setRules([account(perHour(1)), user(perHour(5), { labels: { user: '', plan: 'free' } })]);
     expect(await weir.passes(9, caller)).toBe(3);
-    weir.setRules([user(perHour(4), { labels: { user: '', plan: 'free' } })]);
+    await weir.setRules([user(perHour(4), { labels: { user: '', plan: 'free' } })]);
     expect(verdicts(await weir.call(caller))).toEqual([[true, 0]]);
   });
 

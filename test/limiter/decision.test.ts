@@ -77,7 +77,7 @@ test('headers describe the tightest limit, and on a refusal the longest wait', a
 test('tallies go with their rule, and the others keep counting', async () => {
   const weir = await startReplica([user, address]);
   await weir.call(alice, { ip: '1' });
-  weir.setRules([user]);
+  await weir.setRules([user]);
   await weir.call(alice, { ip: '1' });
   expect([...weir.tally.rules.values()]).toMatchObject([{ rule: 'user', ok: 2 }]);
 });

@@ -1,13 +1,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { toBytes } from '../../src/rules/bytes.js';
-import { indexByDomain } from '../../src/rules/matching/domain-index.js';
+import { DomainIndex } from '../../src/rules/matching/domain-index.js';
+import { matcherOf } from '../../src/rules/matching/matcher.js';
 import { compile, rulesText } from '../support/rules.js';
 
 /** Gives the position of the rule that matches `key=value` words, or -1. */
 function matcher(...labelLists) {
   const rules = compile(rulesText(labelLists.map((labels) => ({ labels, limit: 'unlimited' }))));
-  const index = indexByDomain(rules).get('d');
+  const index = new DomainIndex();
+  rules.forEach((rule, position) => index.add(matcherOf(rule, position)));
   return (...words) => {
     const entries = words.map((word) => word.split('=').map(toBytes)).map(([key, value]) => ({ key, value }));
     return rules.indexOf(index.match(entries)?.rule);

@@ -83,7 +83,7 @@ export async function startReplica(rules, options = {}) {
   const extras = { responseHeaders: true, responseMetadata: true };
   const limiter = new Limiter({ tiers, tally, clock, log, onDecided: () => {}, ...extras });
   const setRules = (next) => limiter.setRules(compile(rulesText(next)));
-  setRules(rules);
+  await setRules(rules);
 
   const stop = async (withinMs = 10_000) => {
     const undelivered = await tiers.close(withinMs);

@@ -55,5 +55,5 @@ test('neither a hung Redis nor idle connections hold up start or shutdown', asyn
   expect(await weir.metric('weir_redis_up')).toBe(0);
   weir.signal('SIGTERM');
   expect(await weir.exited).toBe(0);
-  expect(weir.logs()).toContainEqual(expect.objectContaining({ level: 'warn', counters: 1 }));
+  expect(weir.logs()).toContainEqual(expect.objectContaining({ level: 'warn', hits: 3 }));
 });

@@ -93,11 +93,11 @@ export function packChanges(items: readonly SyncItem[], replicaId: Buffer, nowMs
   const size = items.reduce((sum, { changes }) => sum + ITEM_BYTES + (changes?.entries.length ?? 0) * 8, 0);
   const body = Buffer.allocUnsafe(size);
   let at = 0;
-  for (const { window, changes } of items) {
+  for (const { window, changes, sequence } of items) {
     const entries = changes?.entries ?? [];
     at = body.writeUInt16LE(positionIn(windows, window), at);
     at = body.writeUInt16LE(entries.length / 2, at);
-    at = body.writeDoubleLE(changes?.sequence ?? 0, at);
+    at = body.writeDoubleLE(changes ? sequence : 0, at);
     at = body.writeDoubleLE(changes?.refunded ?? 0, at);
     at = body.writeDoubleLE(changes?.refundUntilMs ?? 0, at);
     for (const number of entries) at = body.writeDoubleLE(number, at);

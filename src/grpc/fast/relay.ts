@@ -1,8 +1,9 @@
 import http2, { type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from 'node:http2';
 import { Duplex } from 'node:stream';
 import { encodeHeaders } from '../../http2/hpack/encode.js';
-import { ErrorCode, type Header } from '../../http2/protocol.js';
+import { DEFAULT_WINDOW_BYTES, ErrorCode, type Header } from '../../http2/protocol.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
+import { MAX_REQUEST_BYTES } from '../../limiter/call.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM } = http2.constants;
 
@@ -47,10 +48,17 @@ function fromNode(fields: IncomingHttpHeaders): Buffer {
   );
 }
 
+/** About what a stream and a write take in Node's HTTP/2 and in grpc-js, and the most of its data that they keep at a time. */
+const STREAM_BYTES = 16 * 1024;
+const WRITE_BYTES = 128;
+const MOST_KEPT_BYTES = MAX_REQUEST_BYTES + DEFAULT_WINDOW_BYTES;
+
 /** Copies one stream both ways. Whichever side is slow holds the other back. */
 function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
   let trailers: Buffer | undefined;
   let responded = false;
+  let keptBytes = 0;
+  stream.hold(STREAM_BYTES);
   inner.on('response', (headers, flags) => {
     responded = true;
     if (flags & NGHTTP2_FLAG_END_STREAM) stream.end(fromNode(headers));
@@ -64,7 +72,12 @@ function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
   inner.on('error', () => stream.reset(ErrorCode.INTERNAL_ERROR));
   inner.on('close', () => (trailers ? stream.end(trailers) : stream.reset(inner.rstCode || ErrorCode.INTERNAL_ERROR)));
   return {
-    data: (bytes, start, end) => void (!inner.writable || inner.write(bytes.subarray(start, end)) || stream.pause()),
+    data(bytes, start, end) {
+      const more = Math.min(end - start + WRITE_BYTES, MOST_KEPT_BYTES - keptBytes);
+      keptBytes += more;
+      stream.hold(more);
+      if (inner.writable && !inner.write(Buffer.from(bytes.subarray(start, end)))) stream.pause();
+    },
     end: () => inner.end(),
     drained: () => inner.resume(),
     closed: () => inner.resume().close(NGHTTP2_CANCEL),

@@ -1,10 +1,11 @@
-import { status } from '@grpc/grpc-js';
+import type { status } from '@grpc/grpc-js';
 import { encodeHeaders } from '../../http2/hpack/encode.js';
 import type { Header } from '../../http2/protocol.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
 import { MAX_REQUEST_BYTES } from '../../limiter/call.js';
-import { PREFIX_BYTES, type Answer, type UnaryMethod } from '../unary.js';
+import { PREFIX_BYTES, type Answer } from '../unary.js';
 import type { Relay } from './relay.js';
+import type { UnaryRoute } from './route.js';
 
 const RESPONSE: readonly Header[] = [
   [':status', '200'],
@@ -14,40 +15,35 @@ const RESPONSE_HEADERS = encodeHeaders(RESPONSE);
 const OK_TRAILERS = encodeHeaders([['grpc-status', '0']]);
 const NOTHING = Buffer.alloc(0);
 
-/** What one client's unfinished requests may hold, in all. */
-const MAX_GATHERED_MIB = 16;
-
-/** What the calls of one connection share. */
-export interface Client {
-  readonly relay: Relay;
-  gatheredBytes: number;
-}
-
 /** A hot call on the fast transport. The usual one arrives in one frame, and is decoded where it lies. */
 export class UnaryCall implements Receiver, Answer {
   private bytes: Buffer = NOTHING;
   private from = 0;
   private to = 0;
-  /** The size of `bytes` once it is a buffer of this call's own. */
+  /** The size of `bytes` when it is a buffer of this call's own. */
   private ownBytes = 0;
   private relayed: Receiver | undefined = undefined;
 
   constructor(
     private readonly stream: Stream,
-    private readonly headers: readonly Header[],
-    private readonly method: UnaryMethod,
-    private readonly client: Client,
+    private readonly route: UnaryRoute,
+    private readonly relay: Relay,
   ) {}
 
-  data(bytes: Buffer, start: number, end: number): void {
-    if (this.relayed !== undefined) return this.relayed.data(bytes, start, end);
-    if (this.bytes === NOTHING) {
+  get abandoned(): boolean {
+    const { timeoutMs } = this.route;
+    return this.stream.closed || (timeoutMs > 0 && performance.now() >= this.stream.openedAtMs + timeoutMs);
+  }
+
+  data(bytes: Buffer, start: number, end: number, last: boolean): void {
+    if (this.relayed !== undefined) return this.relayed.data(bytes, start, end, last);
+    if (last && this.bytes === NOTHING) {
       this.bytes = bytes;
       this.from = start;
       this.to = end;
     } else this.append(bytes, start, end);
 
-    if (this.stream.closed || this.to - this.from < PREFIX_BYTES) return;
+    if (this.to - this.from < PREFIX_BYTES) return;
     const length = this.bytes.readUInt32BE(this.from + 1);
     const compressed = this.bytes[this.from] !== 0;
     if (compressed || length > MAX_REQUEST_BYTES || this.to - this.from > PREFIX_BYTES + length) this.handOver();
@@ -58,11 +54,10 @@ export class UnaryCall implements Receiver, Answer {
     const whole = to - from >= PREFIX_BYTES && to - from === PREFIX_BYTES + bytes.readUInt32BE(from + 1);
     if (this.relayed !== undefined || !whole) return (this.relayed ?? this.handOver()).end();
     this.letGo();
-    this.method(bytes, from + PREFIX_BYTES, to, this);
+    this.route.method(bytes, from + PREFIX_BYTES, to, this);
   }
 
   closed(): void {
-    this.letGo();
     this.relayed?.closed();
   }
 
@@ -70,42 +65,40 @@ export class UnaryCall implements Receiver, Answer {
     this.relayed?.drained?.();
   }
 
-  send(framed: Buffer): void {
+  send(framed: Uint8Array): void {
     this.stream.sendHeaders(RESPONSE_HEADERS);
     this.stream.sendData(framed);
     this.stream.end(OK_TRAILERS);
   }
 
   fail(code: status, message: string): void {
+    if (this.stream.closed) return;
     this.stream.end(encodeHeaders([...RESPONSE, ['grpc-status', `${code}`], ['grpc-message', encodeURI(message)]]));
   }
 
   private append(bytes: Buffer, start: number, end: number): void {
-    const size = this.to - this.from;
-    if (size + end - start > this.ownBytes) {
-      const larger = Buffer.allocUnsafe(2 * (size + end - start));
-      this.bytes.copy(larger, 0, this.from, this.to);
-      this.letGo();
+    const needed = this.to + end - start;
+    if (needed > this.ownBytes) {
+      const size = this.to === 0 ? needed : Math.max(needed, Math.min(2 * needed, PREFIX_BYTES + MAX_REQUEST_BYTES));
+      const larger = Buffer.allocUnsafe(size);
+      larger.set(this.bytes);
+      this.stream.hold(size - this.ownBytes);
       this.bytes = larger;
-      this.to = size;
-      this.client.gatheredBytes += this.ownBytes = larger.length;
+      this.ownBytes = size;
     }
     this.to += bytes.copy(this.bytes, this.to, start, end);
-    if (this.client.gatheredBytes > MAX_GATHERED_MIB * 2 ** 20) {
-      this.fail(status.RESOURCE_EXHAUSTED, `unfinished requests hold more than the limit of ${MAX_GATHERED_MIB} MiB`);
-    }
   }
 
   /** Anything but one plain message within the size limit goes to grpc-js, which then answers as it would alone. */
   private handOver(): Receiver {
-    const relayed = (this.relayed = this.client.relay.open(this.stream, this.headers));
-    if (this.to > this.from) relayed.data(this.bytes, this.from, this.to);
+    const relayed = (this.relayed = this.relay.open(this.stream, this.route.headers));
+    if (this.to > this.from) relayed.data(this.bytes, this.from, this.to, false);
     this.letGo();
     return relayed;
   }
 
   private letGo(): void {
-    this.client.gatheredBytes -= this.ownBytes;
+    if (this.ownBytes > 0) this.stream.hold(-this.ownBytes);
     this.bytes = NOTHING;
     this.from = this.to = this.ownBytes = 0;
   }

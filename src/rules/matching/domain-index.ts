@@ -1,6 +1,5 @@
-import { toBytes, type Bytes, type Entry } from '../bytes.js';
-import type { Rule } from '../model.js';
-import { compareRanks, matcherOf, valueFor, type Matcher } from './matcher.js';
+import type { Bytes, Entry } from '../bytes.js';
+import { compareRanks, valueFor, type Matcher } from './matcher.js';
 
 class TrieNode {
   /** The rules whose last condition leads here, best first. They differ only in their patterns. */
@@ -11,7 +10,7 @@ class TrieNode {
 }
 
 interface Branch {
-  readonly byValue: Map<Bytes, TrieNode>;
+  byValue: Map<Bytes, TrieNode> | undefined;
   /** For conditions that name no exact value. */
   otherwise: TrieNode | undefined;
 }
@@ -37,17 +36,17 @@ export class DomainIndex {
   private readonly root = new TrieNode();
   private searches = 0;
 
-  constructor(readonly matchers: readonly Matcher[]) {
-    for (const matcher of matchers.toSorted((a, b) => compareRanks(b, a))) {
-      let node = this.root;
-      for (const { key, text, label } of matcher.conditions) {
-        node.byKey ??= new Map();
-        const branch = getOrAdd(node.byKey, key, (): Branch => ({ byValue: new Map(), otherwise: undefined }));
-        if (label.kind === 'exact') node = getOrAdd(branch.byValue, text, () => new TrieNode());
-        else node = branch.otherwise ??= new TrieNode();
-      }
-      (node.matchers ??= []).push(matcher);
+  add(matcher: Matcher): void {
+    let node = this.root;
+    for (const { key, text, label } of matcher.conditions) {
+      node.byKey ??= new Map();
+      const branch = getOrAdd(node.byKey, key, (): Branch => ({ byValue: undefined, otherwise: undefined }));
+      if (label.kind === 'exact')
+        node = getOrAdd((branch.byValue ??= new Map<Bytes, TrieNode>()), text, () => new TrieNode());
+      else node = branch.otherwise ??= new TrieNode();
     }
+    if (node.matchers === undefined) node.matchers = [matcher];
+    else node.matchers.splice(node.matchers.findLastIndex((each) => compareRanks(each, matcher) > 0) + 1, 0, matcher);
   }
 
   match(entries: readonly Entry[]): Matcher | undefined {
@@ -68,15 +67,9 @@ export class DomainIndex {
     for (const { key, value } of entries) {
       const branch = node.byKey.get(key);
       if (branch === undefined) continue;
-      if (branch.byValue.size > 0) best = this.visit(branch.byValue.get(value), entries, best);
+      best = this.visit(branch.byValue?.get(value), entries, best);
       best = this.visit(branch.otherwise, entries, best);
     }
     return best;
   }
-}
-
-export function indexByDomain(rules: readonly Rule[]): Map<Bytes, DomainIndex> {
-  const byDomain = new Map<Bytes, Matcher[]>();
-  rules.forEach((rule, position) => getOrAdd(byDomain, toBytes(rule.domain), () => []).push(matcherOf(rule, position)));
-  return new Map([...byDomain].map(([domain, matchers]) => [domain, new DomainIndex(matchers)]));
 }

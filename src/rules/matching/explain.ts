@@ -1,9 +1,9 @@
-import { toBytes, toText, type Entry } from '../bytes.js';
+import { toText, type Entry } from '../bytes.js';
 import { describeLabel } from '../describe.js';
 import { nearest, quote } from '../mistakes.js';
 import type { Rule } from '../model.js';
-import { indexByDomain } from './domain-index.js';
-import { compareRanks, RANK_REASONS, valueFor, type Condition, type Matcher } from './matcher.js';
+import { DomainIndex } from './domain-index.js';
+import { compareRanks, matcherOf, RANK_REASONS, valueFor, type Condition, type Matcher } from './matcher.js';
 
 export interface NearMiss {
   readonly rule: Rule;
@@ -46,12 +46,13 @@ function whyOutranked(loser: Matcher, winner: Matcher): string {
 
 /** Which rule a descriptor matches, and why the near ones do not. It charges nothing. */
 export function explain(rules: readonly Rule[], domain: string, entries: readonly Entry[]): Explanation {
-  const domains = indexByDomain(rules);
-  const index = domains.get(toBytes(domain));
-  if (!index) return { domainKnown: false, domains: [...domains.keys()].map(toText) };
+  const matchers = rules.filter((rule) => rule.domain === domain).map(matcherOf);
+  if (matchers.length === 0) return { domainKnown: false, domains: [...new Set(rules.map((rule) => rule.domain))] };
+  const index = new DomainIndex();
+  for (const matcher of matchers) index.add(matcher);
 
   const winner = index.match(entries);
-  const near = index.matchers
+  const near = matchers
     .filter((matcher) => matcher !== winner)
     .map((matcher) => {
       const unmet = matcher.conditions.filter((condition) => valueFor(condition, entries) === undefined);

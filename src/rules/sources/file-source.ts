@@ -17,7 +17,7 @@ export class FileSource implements RuleSource {
   private readonly closing = new AbortController();
   private loadedSignature = '';
   private skipped: readonly string[] = [];
-  private onChange: ((result: LoadResult) => void) | undefined;
+  private onChange: ((result: LoadResult) => Promise<void>) | undefined;
   /** Loads run one after another, so that an older version never lands on a newer one. */
   private loading: Promise<void> = Promise.resolve();
 
@@ -32,7 +32,7 @@ export class FileSource implements RuleSource {
     return loadFiles(listing);
   }
 
-  watch(onChange: (result: LoadResult) => void): void {
+  watch(onChange: (result: LoadResult) => Promise<void>): void {
     this.onChange = onChange;
     void this.poll();
   }
@@ -73,6 +73,6 @@ export class FileSource implements RuleSource {
     // Files that changed while they were read may have been caught half written. The poll comes back to them.
     if ((await this.list()).signature !== listing.signature || signal.aborted) return;
     this.loadedSignature = listing.signature;
-    this.onChange?.(result);
+    await this.onChange?.(result);
   }
 }

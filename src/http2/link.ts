@@ -1,0 +1,104 @@
+import type { Duplex } from 'node:stream';
+import { Connection } from './connection.js';
+import { protocolError } from './protocol.js';
+import type { Application } from './streams.js';
+
+/** A client that leaves this much unread is not read from either, until it catches up. */
+const MAX_UNREAD_BYTES = 2 ** 20;
+/** After this much from one client in one turn of the event loop, the others get theirs. */
+const MAX_TURN_BYTES = 64 * 1024;
+const GREETING_MS = 10_000;
+/** How long a drain waits for the answer to its PING. */
+const DRAIN_PING_MS = 1000;
+/** How long the client has to close its side. Closing ours first could reset the socket and lose the last frames. */
+const LINGER_MS = 1000;
+
+export interface LinkOwner {
+  /** The memory that the link holds has changed by this much. */
+  held(bytes: number): void;
+  fault(error: Error): void;
+}
+
+/** A connection on its socket, with one write per turn of the event loop. Times are `performance.now()`. */
+export class Link<Meaning> {
+  /** As the owner was last told. */
+  heldBytes = 0;
+  private readonly connection: Connection<Meaning>;
+  private flushPlanned = false;
+  private turnBytes = 0;
+  private timer: NodeJS.Timeout;
+
+  constructor(
+    private readonly socket: Duplex,
+    application: Application<Meaning>,
+    private readonly owner: LinkOwner,
+  ) {
+    this.connection = new Connection(application, this.flushSoon);
+    this.timer = setTimeout(() => {
+      if (!this.connection.greeted) this.fail(protocolError(`no HTTP/2 preface came within ${GREETING_MS} ms`));
+    }, GREETING_MS).unref();
+
+    socket.on('data', (chunk: Buffer) => {
+      const fault = this.connection.receive(chunk, performance.now());
+      if (fault) owner.fault(fault);
+      this.turnBytes += chunk.length;
+      if (this.turnBytes >= MAX_TURN_BYTES) socket.pause();
+      this.flushSoon();
+    });
+    socket.on('drain', this.flushSoon);
+    // A broken socket closes, which is all there is to do about it.
+    socket.on('error', () => socket.destroy());
+    socket.on('close', () => {
+      clearTimeout(this.timer);
+      this.connection.end();
+      this.flushSoon();
+    });
+  }
+
+  drain(): void {
+    if (this.connection.ended) return;
+    this.connection.drain();
+    this.after(DRAIN_PING_MS, () => this.connection.stopAccepting());
+  }
+
+  fail(error: Error): void {
+    this.owner.fault(error);
+    this.connection.fail(error);
+    this.account();
+  }
+
+  private after(ms: number, act: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(act, ms).unref();
+  }
+
+  private readonly flushSoon = (): void => {
+    if (this.flushPlanned) return;
+    this.flushPlanned = true;
+    setImmediate(this.flush);
+  };
+
+  private readonly flush = (): void => {
+    const { socket, connection } = this;
+    this.flushPlanned = false;
+    this.turnBytes = 0;
+    const bytes = connection.take();
+    if (socket.writable) {
+      if (bytes !== undefined) socket.write(bytes);
+      if (socket.writableLength > MAX_UNREAD_BYTES) socket.pause();
+      else if (socket.isPaused()) socket.resume();
+      if (connection.ended) {
+        socket.end();
+        this.after(LINGER_MS, () => socket.destroy());
+      }
+    }
+    this.account();
+  };
+
+  /** A connection that has ended lets go of its socket within the linger time, so it no longer counts. */
+  private account(): void {
+    const before = this.heldBytes;
+    this.heldBytes = this.connection.ended ? 0 : this.connection.heldBytes + this.socket.writableLength;
+    if (this.heldBytes !== before) this.owner.held(this.heldBytes - before);
+  }
+}

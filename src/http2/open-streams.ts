@@ -1,0 +1,29 @@
+import type { Stream } from './stream.js';
+
+/** The open streams, by id. Most close before the next one opens, and those never reach the Map. */
+export class OpenStreams {
+  private newest: Stream | undefined;
+  private readonly older = new Map<number, Stream>();
+
+  get size(): number {
+    return this.older.size + (this.newest === undefined ? 0 : 1);
+  }
+
+  get(id: number): Stream | undefined {
+    return this.newest?.id === id ? this.newest : this.older.get(id);
+  }
+
+  add(stream: Stream): void {
+    if (this.newest !== undefined) this.older.set(this.newest.id, this.newest);
+    this.newest = stream;
+  }
+
+  delete(stream: Stream): void {
+    if (this.newest === stream) this.newest = undefined;
+    else this.older.delete(stream.id);
+  }
+
+  all(): Stream[] {
+    return [...this.older.values(), ...(this.newest ? [this.newest] : [])];
+  }
+}

@@ -1,0 +1,29 @@
+// The metrics that have series for each rule or domain. prom-client renders a metric in one go, which for ten thousand
+// rules would stop the process for several times Envoy's timeout.
+import type { RuleTally, Tally } from '../limiter/tally.js';
+import { inSlices } from '../rules/slices.js';
+
+function quoted(value: string): string {
+  return `"${value.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+}
+
+function heading(name: string, help: string): string {
+  return `\n# HELP ${name} ${help}\n# TYPE ${name} counter\n`;
+}
+
+function decisions({ domain, rule, tier, ok, overLimit, shadowOverLimit }: RuleTally): string {
+  const start = `weir_decisions_total{domain=${quoted(domain)},rule=${quoted(rule)},tier="${tier}",verdict=`;
+  const shadow = shadowOverLimit > 0 ? `${start}"shadow_over_limit"} ${shadowOverLimit}\n` : '';
+  return `${start}"ok"} ${ok}\n${start}"over_limit"} ${overLimit}\n${shadow}`;
+}
+
+export async function* ruleSeries(tally: Tally): AsyncGenerator<string> {
+  yield heading('weir_decisions_total', 'Descriptors decided by a rule.');
+  for await (const slice of inSlices(tally.rules.values())) yield slice.map(decisions).join('');
+  yield heading('weir_unmatched_descriptors_total', 'Descriptors that matched no rule.');
+  for await (const slice of inSlices(tally.unmatched)) {
+    yield slice
+      .map(([domain, { count }]) => `weir_unmatched_descriptors_total{domain=${quoted(domain)}} ${count}\n`)
+      .join('');
+  }
+}
