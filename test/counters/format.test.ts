@@ -23,28 +23,28 @@ test('a strict counter is written with this key, value and expiry', async () => 
   await weir.call(caller);
   expect(await redis.client.keys('*')).toEqual([KEY]);
   expect(await redis.client.getBuffer(KEY)).toEqual(
-    Buffer.concat([Buffer.from('w\x02'), doubles(START_MS + 60_000, 2, START_MS + 65_000.5, 1)]),
+    Buffer.concat([Buffer.from('w\x02'), doubles(3, START_MS + 60_000, 2, START_MS + 65_000.5, 1)]),
   );
   expect(await redis.client.pexpiretime(KEY)).toBe(START_MS + 65_001);
 });
 
 test('a stored counter is read whole, and its marks are kept', async () => {
   const mark = Buffer.concat([Buffer.from('replica1'), doubles(7, START_MS + 50_000)]);
-  const entries = doubles(START_MS - 1, 100, START_MS + 20_000, 4, START_MS + 50_000, 3);
+  const entries = doubles(107, START_MS - 1, 100, START_MS + 20_000, 4, START_MS + 50_000, 3);
   await redis.client.set(KEY, Buffer.concat([Buffer.from('w\x03'), entries, mark]));
   const weir = await startReplica(rules, { redis, clock: fakeClock() });
   expect((await weir.call(caller)).statuses).toMatchObject([{ remaining: 2, resetSeconds: 20 }]);
-  expect((await redis.client.getBuffer(KEY)).subarray(2 + 3 * 16)).toEqual(mark);
+  expect((await redis.client.getBuffer(KEY)).subarray(10 + 3 * 16)).toEqual(mark);
 });
 
 test('a flush adds a mark for its replica, and at most 256 are kept', async () => {
   const marks = Array.from({ length: 256 }, (_, i) => Buffer.concat([doubles(i), doubles(1, START_MS + 1000)]));
-  await redis.client.set(KEY, Buffer.concat([Buffer.from('w\x00'), ...marks]));
+  await redis.client.set(KEY, Buffer.concat([Buffer.from('w\x00'), doubles(0), ...marks]));
   const weir = await startReplica([{ ...rules[0], syncRate: 1 }], { redis, clock: fakeClock() });
   await weir.call(caller);
   await weir.stop();
   const value = await redis.client.getBuffer(KEY);
-  expect(value.subarray(18, -24)).toEqual(Buffer.concat(marks.slice(1)));
+  expect(value.subarray(26, -24)).toEqual(Buffer.concat(marks.slice(1)));
   expect(value.subarray(-16)).toEqual(doubles(1, START_MS + 60_000));
 });
 

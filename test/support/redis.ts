@@ -17,7 +17,7 @@ export async function startRedis({ port, args = [], password } = {}) {
     let hits = 0;
     for (const key of await client.keys('*')) {
       const value = await client.getBuffer(key);
-      for (let entry = 0; entry < (value?.[1] ?? 0); entry++) hits += value.readDoubleLE(10 + 16 * entry);
+      for (let entry = 0; entry < (value?.[1] ?? 0); entry++) hits += value.readDoubleLE(18 + 16 * entry);
     }
     return hits;
   }

@@ -17,7 +17,13 @@ if now > unpack_at('<d', packed) then return reply[1] end
 
 local function wait_for_room(counter, need, limit)
   if need > limit then return counter.window.length end
-  local excess, free_at, at = counter.total - (limit - need), now, 1
+  local excess, free_at, older, at = counter.total - (limit - need), now, counter.older, 1
+  while excess > 0 and at < #older do
+    local hits
+    free_at, hits, at = unpack_at('<dd', older, at)
+    excess = excess - hits
+  end
+  at = 1
   while excess > 0 do
     free_at, excess, at = counter[at], excess - counter[at + 1], at + 2
   end
@@ -25,6 +31,7 @@ local function wait_for_room(counter, need, limit)
 end
 
 local function wait_for_reset(counter)
+  if counter.older ~= '' then return unpack_at('<d', counter.older) - now end
   if counter[1] then return counter[1] - now end
   return counter.window.sliding and 0 or counter.window.expiry - now
 end
@@ -41,7 +48,7 @@ local function open(i, call)
   if mode == REFUND then refund(counter, cost) end
   local usage = counter.total + counter.held
   local room = limits[i] - usage
-  local over = mode == ADMITTED and max(cost, 1) > room or mode == ALWAYS and cost > room
+  local over = mode ~= REFUND and cost > room or mode == ADMITTED and room < 1
   if over then over_in[groups[i]] = call end
   if mode == ALWAYS then
     add(counter, counter.window.expiry, cost)

@@ -48,6 +48,6 @@ for i, key in ipairs(KEYS) do
   end
   at = at + count * ENTRY_BYTES
   if counter and counter.changed then save(key, counter) end
-  reply[i + 1] = counter and pack('<H', #counter / 2) .. pack_entries(counter) or pack('<H', DAMAGED)
+  reply[i + 1] = counter and pack('<H', entry_count(counter)) .. pack_entries(counter) or pack('<H', DAMAGED)
 end
 return table.concat(reply)
