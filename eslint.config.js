@@ -36,9 +36,9 @@ export default defineConfig(
   { ignores: ['dist', '.tools'] },
   js.configs.recommended,
   ts.configs.recommended,
-  { files: ['*.js'], languageOptions: { globals: { process: 'readonly' } } },
+  { files: ['**/*.js'], languageOptions: { globals: { process: 'readonly' } } },
   {
-    files: ['src/**/*.ts', 'cmd/**/*.ts'],
+    files: ['src/**/*.ts', 'cmd/**/*.ts', 'bench/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

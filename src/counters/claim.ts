@@ -69,15 +69,28 @@ export function isOver(claims: readonly Claim[], group: number): boolean {
   return false;
 }
 
+const starts = new Int32Array(32);
+
+function mayRepeat(claims: readonly Claim[]): boolean {
+  for (let i = 0; i < claims.length; i++) {
+    const { digest, window } = claims[i]!;
+    starts[i] =
+      (window.index << 21) ^ (digest.charCodeAt(0) << 14) ^ (digest.charCodeAt(1) << 7) ^ digest.charCodeAt(2);
+    for (let j = 0; j < i; j++) if (starts[j] === starts[i]) return true;
+  }
+  return false;
+}
+
 /** A counter named twice in one call needs room for both costs. */
 export function addUpNeeds(claims: readonly Claim[]): void {
-  for (let i = 1; i < claims.length; i++) {
-    const later = claims[i]!;
-    for (let j = 0; j < i; j++) {
-      const earlier = claims[j]!;
-      if (earlier.window !== later.window || earlier.mode === 'refund' || earlier.digest !== later.digest) continue;
-      earlier.need += later.cost;
-      later.need += earlier.cost;
-    }
-  }
+  // Few calls have such a pair, and the starts of the digests rule most out.
+  if (claims.length < 2 || (claims.length <= starts.length && !mayRepeat(claims))) return;
+  const charging = claims.filter(({ mode }) => mode !== 'refund');
+  const costs = new Map<string, number>();
+  const keys = charging.map(({ digest, window, cost }) => {
+    const key = digest + window.id;
+    costs.set(key, (costs.get(key) ?? 0) + cost);
+    return key;
+  });
+  charging.forEach((claim, index) => (claim.need += costs.get(keys[index]!)! - claim.cost));
 }

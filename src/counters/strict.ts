@@ -3,6 +3,8 @@ import type { Store } from './store.js';
 
 /** Redis runs a script to its end before it serves anyone else, so a burst is cut into several. */
 const MAX_BATCH_CLAIMS = 512;
+/** So many are worth a script of their own: Redis works on them while this process reads the turn's other sockets. */
+const EARLY_CLAIMS = 16;
 
 export interface StrictListener {
   /** Claims that the store did not answer are still `unasked`. */
@@ -11,11 +13,11 @@ export interface StrictListener {
   dropped(call: Settlement): void;
 }
 
-/** Sends all strict calls of one turn of the event loop to the store together. The listener hears of each call once. */
+/** Sends the strict calls of one turn of the event loop to the store together. The listener hears of each call once. */
 export class StrictTier {
   private calls: Settlement[] = [];
   private asked: (readonly Claim[])[] = [];
-  private sendPlanned = false;
+  private claimCount = 0;
 
   constructor(
     private readonly store: Store,
@@ -26,16 +28,17 @@ export class StrictTier {
     if (!this.store.available) return this.listener.answered(call, claims);
     this.calls.push(call);
     this.asked.push(claims);
-    if (this.sendPlanned) return;
-    this.sendPlanned = true;
-    setImmediate(this.sendAll);
+    const before = this.claimCount;
+    this.claimCount += claims.length;
+    if (before < EARLY_CLAIMS && this.claimCount >= EARLY_CLAIMS) queueMicrotask(this.sendAll);
+    else if (before === 0) setImmediate(this.sendAll);
   }
 
   private readonly sendAll = (): void => {
     const { calls, asked } = this;
     this.calls = [];
     this.asked = [];
-    this.sendPlanned = false;
+    this.claimCount = 0;
     for (let at = 0; at < calls.length;) {
       const batchCalls: Settlement[] = [];
       const batchAsked: (readonly Claim[])[] = [];

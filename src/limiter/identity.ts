@@ -17,8 +17,28 @@ const sha256: (data: Buffer) => string =
     ? (data) => crypto.hash('sha256', data, 'base64url')
     : (data) => crypto.createHash('sha256').update(data).digest('base64url');
 
-function digestOf(identity: string): string {
-  return sha256(Buffer.from(identity, 'latin1')).slice(0, DIGEST_CHARACTERS);
+/** Where an identity is put together, and views of its start by length. Making a buffer costs half as much as a hash. */
+const scratch = Buffer.allocUnsafeSlow(512);
+const views = new Array<Buffer | undefined>(scratch.length + 1);
+const LONGEST_LENGTH = '262144:'.length;
+let headInScratch = '';
+
+function copy(bytes: string, start: number): number {
+  for (let i = 0; i < bytes.length; i++) scratch[start + i] = bytes.charCodeAt(i);
+  return start + bytes.length;
+}
+
+/** The digest of `head`, followed by each value as a part. */
+function digestOf(head: string, values: readonly string[]): string {
+  let room = scratch.length - head.length;
+  for (const value of values) room -= LONGEST_LENGTH + value.length;
+  if (room < 0) return sha256(Buffer.from(head + values.map(part).join(''), 'latin1')).slice(0, DIGEST_CHARACTERS);
+
+  // Calls in a row tend to match the same rule.
+  if (head !== headInScratch) scratch.write((headInScratch = head), 'latin1');
+  let end = head.length;
+  for (const value of values) end = copy(value, copy(':', copy(`${value.length}`, end)));
+  return sha256((views[end] ??= scratch.subarray(0, end))).slice(0, DIGEST_CHARACTERS);
 }
 
 /** Gives the digest for a descriptor that matches the rule. */
@@ -29,19 +49,17 @@ export function ruleDigester({ rule, conditions }: Matcher): (entries: readonly 
   const head = part('labels') + part(toBytes(rule.domain)) + part(described.join(''));
   const splitting: readonly Condition[] = conditions.filter(({ label }) => label.kind !== 'exact' && !label.shared);
   if (splitting.length === 0) {
-    const digest = digestOf(head);
+    const digest = digestOf(head, []);
     return () => digest;
   }
-  return (entries) => {
-    let identity = head;
-    for (const condition of splitting) identity += part(valueFor(condition, entries)!);
-    return digestOf(identity);
-  };
+  return (entries) =>
+    digestOf(
+      head,
+      splitting.map((condition) => valueFor(condition, entries)!),
+    );
 }
 
 /** For a descriptor that brings its own limit and matches no rule. */
 export function descriptorDigest(domain: Bytes, entries: readonly Entry[]): string {
-  let identity = part('descriptor') + part(domain);
-  for (const { key, value } of entries) identity += part(key) + part(value);
-  return digestOf(identity);
+  return digestOf(part('descriptor'), [domain, ...entries.flatMap(({ key, value }) => [key, value])]);
 }

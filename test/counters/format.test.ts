@@ -66,3 +66,12 @@ test('patterns, shared labels, bare overrides and window kinds have these keys',
     [`weir:1:{${ruled}}:c2592000000`, `weir:1:{${ruled}}:f60000`, `weir:1:{${bare}}:s86400000`].sort(),
   );
 });
+
+test('a value of any length has the digest of its identity', async () => {
+  const weir = await startReplica(rules, { redis, clock: fakeClock() });
+  const values = Array.from({ length: 600 }, (_, length) => 'v'.repeat(length));
+  await Promise.all(values.map((user) => weir.call({ plan: 'free', user })));
+  const keyOf = (user) =>
+    `weir:1:{${digest(`6:labels1:d32:4:plan5:exact4:free4:user3:any0:${user.length}:${user}`)}}:s60000`;
+  expect((await redis.client.keys('*')).sort()).toEqual(values.map(keyOf).sort());
+});

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { startRedis, startRelay } from '../support/redis.js';
+import { until } from '../support/scope.js';
 import { fakeClock, startReplica } from '../support/replica.js';
 import { perHour } from '../support/rules.js';
 
@@ -43,4 +45,46 @@ test('counters that have run out are swept away, and the others stay', async () 
   clock.nowMs += 1_800_000;
   await expect.poll(() => weir.tiers.liveCounters).toBe(1);
   expect([await weir.remaining({ user: 'later' }), weir.tiers.evictions]).toEqual([4, 0]);
+});
+
+test('a table that is all exhausted loses one counter to a flood, not one for each new caller', async () => {
+  const weir = await startReplica(rules(3), { maxCounters: 500 });
+  const exhausted = Array.from({ length: 500 }, (_, i) => ({ user: `${i}` }));
+  for (const caller of exhausted) await weir.call({ ...caller, $cost: 3 });
+  await flood(weir, 5000);
+  let freed = 0;
+  for (const caller of exhausted) freed += await weir.passes(1, caller);
+  expect(freed).toBe(1);
+});
+
+test('a counter that is evicted while its call waits for Redis is still charged', async () => {
+  const relay = await startRelay(await startRedis());
+  const weir = await startReplica([...rules(5), { labels: { key: '' }, limit: perHour(5) }], {
+    redis: relay,
+    maxCounters: 1,
+  });
+  relay.holding = true;
+  const waiting = weir.call({ user: 'a', $cost: 2 }, { key: 'k' });
+  await until(() => relay.held.length);
+  expect(await weir.remaining({ user: 'b' })).toBe(5);
+  relay.release();
+  await waiting;
+  expect(await weir.remaining({ user: 'a' })).toBe(3);
+});
+
+test('every entry goes back to the pool, in the batched tier too', async () => {
+  const clock = fakeClock();
+  const limit = { requests: 50, unit: 'minute' };
+  const weir = await startReplica([{ labels: { user: '' }, limit, syncRate: 5, maxDrift: '20%' }], {
+    redis: await startRedis(),
+    clock,
+    maxCounters: 40,
+  });
+  for (let i = 0; i < 2000; i++) {
+    clock.nowMs += 100;
+    await weir.call({ user: `${(i * i) % 97}`, $refund: i % 7 === 0 });
+    if (i % 10 === 0) await weir.quiet();
+  }
+  clock.nowMs += 61_000;
+  await expect.poll(() => [weir.tiers.liveCounters, weir.tiers.table.queues.pool.size]).toEqual([0, 0]);
 });

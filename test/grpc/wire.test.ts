@@ -5,17 +5,14 @@ import { Client, compressionAlgorithms, credentials, loadPackageDefinition, Meta
 import { loadSync } from '@grpc/proto-loader';
 import descriptor from 'protobufjs/ext/descriptor/index.js';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { loadProtos } from '../../src/grpc/protos.js';
 import { grpcMessage } from '../support/http2.js';
+import { protos, V3 } from '../support/protos.js';
 import { startRedis, startRelay } from '../support/redis.js';
 import { perHour, request } from '../support/rules.js';
 import { atEnd, until } from '../support/scope.js';
 import { startWeir } from '../support/weir.js';
 
-const OPTIONS = { enums: String, longs: Number };
-const protos = loadProtos(OPTIONS);
 const { envoy, grpc } = loadPackageDefinition(protos);
-const V3 = protos['envoy.service.ratelimit.v3.RateLimitService'].ShouldRateLimit;
 
 const RULES = [
   { name: 'per user', labels: { user: '' }, limit: perHour(2), syncRate: -1 },

@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Connection } from '../../src/http2/connection.js';
 import { encodeHeaders } from '../../src/http2/hpack/encode.js';
-import { ConnectionError } from '../../src/http2/protocol.js';
 import {
   ACK,
+  cut,
+  padded,
   END_HEADERS,
   END_STREAM,
   frame,
@@ -55,13 +56,12 @@ function serve({ greet = true } = {}) {
     },
   };
   const connection = new Connection(application, () => {});
-  const faults = [];
   const send = (...chunks) => {
-    for (const chunk of chunks) faults.push(connection.receive(chunk, 0));
+    for (const chunk of chunks) connection.receive(chunk, 0);
     return parseFrames(connection.take() ?? Buffer.alloc(0));
   };
   if (greet) send(PREFACE, settings());
-  return { connection, seen, send, faults };
+  return { connection, seen, send };
 }
 
 test('it speaks first, with its settings', () => {
@@ -69,15 +69,10 @@ test('it speaks first, with its settings', () => {
 });
 
 test('the answer is the same however the request is cut into frames and reads', () => {
-  const cut = (bytes, sizes) => {
-    const parts = [];
-    for (let at = 0, i = 0; at < bytes.length; i++) parts.push(bytes.subarray(at, (at += sizes[i % sizes.length])));
-    return parts;
-  };
   const sizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 });
   fc.assert(
     fc.property(sizes, sizes, fc.nat(20), (frameSizes, readSizes, padding) => {
-      const pad = (payload) => Buffer.concat([Buffer.of(padding), payload, Buffer.alloc(padding)]);
+      const pad = (payload) => padded(payload, padding);
       const [first, ...more] = cut(headerEncoder()(POST), frameSizes);
       const bytes = Buffer.concat([
         PREFACE,
@@ -190,24 +185,4 @@ test.each([
   const { send, connection, seen } = serve();
   expect(brief(send(...frames))).toEqual([expect.stringMatching(`^GOAWAY last \\d+ code ${code}$`)]);
   expect([connection.ended, seen.open]).toEqual([true, 0]);
-});
-
-test('damaged traffic causes protocol errors and nothing else', () => {
-  const encode = headerEncoder();
-  const good = Buffer.concat([
-    ...[1, 3, 5].flatMap((id) => [opening(id, encode([...POST, ['x-id', `${id}`]])), body(id, 'hello')]),
-    frame('PING', 0, 0, uint32(1, 2)),
-    frame('WINDOW_UPDATE', 0, 0, uint32(9)),
-    settings([4, 10]),
-  ]);
-  fc.assert(
-    fc.property(fc.array(fc.tuple(fc.nat(good.length - 1), fc.nat(255)), { minLength: 1, maxLength: 4 }), (damage) => {
-      const bytes = Buffer.from(good);
-      for (const [at, byte] of damage) bytes[at] = byte;
-      const { send, faults } = serve();
-      send(bytes);
-      expect(faults.filter((fault) => fault && !(fault instanceof ConnectionError))).toEqual([]);
-    }),
-    { seed: 5, numRuns: 3000 },
-  );
 });

@@ -37,7 +37,7 @@ test('a memory rule that refuses shields Redis, but refunds still reach it', asy
   expect(await redis.storedHits()).toBe(1);
 });
 
-test('all strict calls of one turn travel in one Redis call', async () => {
+test('strict calls that come together travel in one Redis call', async () => {
   const weir = await startReplica([user], { redis: await startRedis() });
   await Promise.all(Array.from({ length: 200 }, (_, i) => weir.call({ user: `${i}` })));
   expect(weir.redisCalls).toEqual(['probe', 'decide']);

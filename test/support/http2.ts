@@ -1,5 +1,7 @@
 // A bare HTTP/2 client for tests, with its own framing and another project's HPACK.
+import net from 'node:net';
 import hpack from 'hpack.js';
+import { atEnd } from './scope.js';
 
 export const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
 const TYPES = 'DATA HEADERS PRIORITY RST_STREAM SETTINGS PUSH_PROMISE PING GOAWAY WINDOW_UPDATE CONTINUATION'.split(
@@ -41,4 +43,50 @@ export function headerEncoder() {
 
 export function grpcMessage(bytes, flag = 0) {
   return Buffer.concat([Buffer.of(flag), uint32(bytes.length), bytes]);
+}
+
+/** Cuts bytes into parts of these sizes, over and over. */
+export function cut(bytes, sizes) {
+  const parts = [];
+  for (let at = 0, i = 0; at < bytes.length; i++) parts.push(bytes.subarray(at, (at += sizes[i % sizes.length])));
+  return parts;
+}
+
+export function padded(payload, padding) {
+  return Buffer.concat([Buffer.of(padding), payload, Buffer.alloc(padding)]);
+}
+
+export const RLS_PATH = '/envoy.service.ratelimit.v3.RateLimitService/ShouldRateLimit';
+
+export function grpcHeaders(path = RLS_PATH, more = {}) {
+  const pseudo = { ':method': 'POST', ':scheme': 'http', ':path': path, ':authority': 'weir' };
+  return Object.entries({ ...pseudo, 'content-type': 'application/grpc', te: 'trailers', ...more });
+}
+
+/** A socket that collects the frames that it gets. `send` resolves once the system has the bytes, or the socket is gone. */
+export function rawConnection(address, onFrame = () => {}) {
+  const socket = net.connect({ host: '127.0.0.1', port: Number(address.split(':')[1]), noDelay: true });
+  atEnd(() => socket.destroy());
+  const frames = [];
+  let rest = Buffer.alloc(0);
+  socket.on('error', () => {});
+  socket.on('data', (chunk) => {
+    rest = Buffer.concat([rest, chunk]);
+    for (const each of parseFrames(rest)) {
+      rest = rest.subarray(9 + each.payload.length);
+      frames.push(each);
+      onFrame(each);
+    }
+  });
+  return {
+    socket,
+    frames,
+    closed: new Promise((resolve) => socket.on('close', resolve)),
+    send: (...parts) => new Promise((resolve) => socket.write(Buffer.concat(parts), resolve)),
+    /** The error code and reason that the server left with, if it has. */
+    goAway() {
+      const { payload } = frames.find(({ type }) => type === 'GOAWAY') ?? {};
+      return payload && { code: payload.readUInt32BE(4), reason: `${payload.subarray(8)}` };
+    },
+  };
 }

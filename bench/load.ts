@@ -1,0 +1,125 @@
+// The two kinds of load. Each ends by itself, and throws unless every call got a verdict.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Caller } from './caller.js';
+import { NEVER_REACHED, Requests, type Shape } from './requests.js';
+import type { Running } from './services.js';
+
+const CONNECTIONS = 4;
+const IN_FLIGHT = 64;
+const OK = 1;
+const OVER_LIMIT = 2;
+/** How long the last answers may take. */
+const PATIENCE_MS = 15_000;
+
+export interface Outcome {
+  readonly calls: number;
+  readonly refused: number;
+  readonly perSecond: number;
+  /** CPU per call, in microseconds. */
+  readonly serviceUs: number;
+  readonly redisUs: number;
+}
+
+export function percentile(values: ArrayLike<number>, fraction: number): number {
+  return Float64Array.from(values).sort()[Math.ceil(fraction * values.length) - 1]!;
+}
+
+/** Load on one running service, with the callers taken in turn from one run to the next. */
+export class Load {
+  private readonly requests: Requests;
+
+  constructor(
+    private readonly running: Running,
+    shape: Shape,
+  ) {
+    this.requests = new Requests(shape, running.service.rlsVersion);
+  }
+
+  /** As fast as it is answered, with 64 calls in flight, until the time or the count is reached. */
+  flood(seconds: number, maxCalls = Infinity): Promise<Outcome> {
+    const endMs = performance.now() + seconds * 1000;
+    let left = maxCalls;
+    const refill = (caller: Caller, calls: number): void => {
+      const more = performance.now() < endMs ? Math.min(calls, left) : 0;
+      left -= more;
+      if (more > 0) caller.send(more);
+    };
+    return this.run(refill, undefined, async (callers) => {
+      for (const caller of callers) refill(caller, IN_FLIGHT / CONNECTIONS);
+      while (left > 0 && performance.now() < endMs) await sleep(Math.min(50, endMs - performance.now()));
+    });
+  }
+
+  /** At a steady rate, answered or not. Each latency runs from when its call was due. */
+  async steady(perSecond: number, seconds: number): Promise<Outcome & { latenciesMs: Float64Array }> {
+    const latenciesMs = new Float64Array(Math.round(perSecond * seconds));
+    let startMs = 0;
+    const dueAtMs = (call: number): number => startMs + (call * 1000) / perSecond;
+    const note = (connection: number, callOnIt: number): void => {
+      const call = callOnIt * CONNECTIONS + connection;
+      latenciesMs[call] = performance.now() - dueAtMs(call);
+    };
+    const outcome = await this.run(undefined, note, async (callers) => {
+      await sleep(5);
+      startMs = performance.now();
+      for (let call = 0; call < latenciesMs.length; await sleep(1)) {
+        for (; call < latenciesMs.length && dueAtMs(call) <= performance.now(); call++)
+          callers[call % CONNECTIONS]!.send(1);
+      }
+    });
+    return { ...outcome, latenciesMs };
+  }
+
+  /**
+   * Whether the service counted what was sent, for two callers: what should just fit must pass for the one, and one
+   * more must be refused for the other. It uses up their limit, so it comes last.
+   */
+  async wasCounted(): Promise<boolean> {
+    const refuses = async (caller: number, extra: number): Promise<boolean> => {
+      const hitsAddend = NEVER_REACHED - this.requests.hitsOf(caller) + extra;
+      const probe = new Load(this.running, { ...this.requests.shape, descriptors: 1, hitsAddend });
+      probe.requests.written = caller;
+      return (await probe.flood(1, 1)).refused === 1;
+    };
+    return (await refuses(1, 1)) && !(await refuses(2, 0));
+  }
+
+  private async run(
+    onEnded: ((caller: Caller, calls: number) => void) | undefined,
+    onAnswered: ((connection: number, call: number) => void) | undefined,
+    drive: (callers: readonly Caller[]) => Promise<void>,
+  ): Promise<Outcome> {
+    const { program, redis, ports, service } = this.running;
+    const codes = new Float64Array(256);
+    let lastAnswerMs = 0;
+    const callers = Array.from({ length: CONNECTIONS }, (_, connection) => {
+      const caller: Caller = new Caller(ports.grpc, this.requests, {
+        answered(call, code) {
+          codes[code]!++;
+          onAnswered?.(connection, call);
+        },
+        ended(calls) {
+          lastAnswerMs = performance.now();
+          onEnded?.(caller, calls);
+        },
+      });
+      return caller;
+    });
+    const [startMs, serviceMs, redisMs] = [performance.now(), program.cpuMs(), redis.program.cpuMs()];
+    await Promise.race([drive(callers), ...callers.map(({ broken }) => broken)]);
+    const giveUpMs = performance.now() + PATIENCE_MS;
+    while (callers.some(({ inFlight }) => inFlight > 0) && performance.now() < giveUpMs) await sleep(1);
+    for (const caller of callers) caller.close();
+
+    const calls = callers.reduce((sum, { sent }) => sum + sent, 0);
+    const verdicts = codes[OK]! + codes[OVER_LIMIT]!;
+    if (verdicts !== calls) throw new Error(`${service.name} gave verdicts for ${verdicts} of ${calls} calls`);
+    return {
+      calls,
+      refused: codes[OVER_LIMIT]!,
+      perSecond: (1000 * calls) / (lastAnswerMs - startMs),
+      serviceUs: (1000 * (program.cpuMs() - serviceMs)) / calls,
+      redisUs: (1000 * (redis.program.cpuMs() - redisMs)) / calls,
+    };
+  }
+}

@@ -1,0 +1,108 @@
+// The service under test gets one core. Redis, Envoy and the load share another. Everything listens on loopback.
+import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import net, { type AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export const HOST = '127.0.0.1';
+
+const running = new Set<ChildProcess>();
+const scratch = mkdtempSync(join(tmpdir(), 'weir-bench-'));
+let cores = { service: '', rest: '' };
+
+process.on('exit', () => {
+  for (const child of running) child.kill('SIGKILL');
+  rmSync(scratch, { recursive: true, force: true });
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+/** Picks the two cores, and moves this process to the second. */
+export function pinCores(): void {
+  if (process.platform !== 'linux') throw new Error('the benchmark needs Linux, for taskset and /proc');
+  const list = /^Cpus_allowed_list:\s*(.*)$/m.exec(readFileSync('/proc/self/status', 'utf8'))![1]!;
+  const [service, rest] = [/^\d+/.exec(list)![0], /\d+$/.exec(list)![0]];
+  if (service === rest) throw new Error('the benchmark needs two cores');
+  cores = { service, rest };
+  execFileSync('taskset', ['--all-tasks', '--pid', '--cpu-list', rest, `${process.pid}`]);
+}
+
+export function scratchFile(name: string, content: string): string {
+  const path = join(scratch, name);
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, content);
+  return path;
+}
+
+export async function freePorts(count: number): Promise<number[]> {
+  const probes = Array.from({ length: count }, () => net.createServer().listen(0, HOST));
+  await Promise.all(probes.map((probe) => once(probe, 'listening')));
+  const ports = probes.map((probe) => (probe.address() as AddressInfo).port);
+  await Promise.all(probes.map((probe) => once(probe.close(), 'close')));
+  return ports;
+}
+
+export async function waitFor(what: string, condition: () => Promise<boolean>, everyMs = 100): Promise<void> {
+  for (const deadlineMs = performance.now() + 180_000; !(await condition()); await sleep(everyMs)) {
+    if (performance.now() > deadlineMs) throw new Error(`gave up waiting for ${what}`);
+  }
+}
+
+export interface Launch {
+  readonly command: readonly string[];
+  readonly env?: Readonly<Record<string, string>>;
+  /** It has started once this port takes connections. */
+  readonly port: number;
+  readonly core: 'service' | 'rest';
+  readonly ipc?: boolean;
+}
+
+export class Program {
+  startupMs = 0;
+  private output = '';
+
+  private constructor(readonly child: ChildProcess) {
+    running.add(child.on('exit', () => running.delete(child)));
+    const keep = (chunk: Buffer): void => void (this.output = (this.output + chunk.toString()).slice(-2000));
+    child.stdout!.on('data', keep);
+    child.stderr!.on('data', keep);
+  }
+
+  static async start({ command, env, port, core, ipc }: Launch): Promise<Program> {
+    const startMs = performance.now();
+    // No variable of this shell may point the program at another Redis, or a collector.
+    const child = spawn('taskset', ['--cpu-list', cores[core], ...command], {
+      env: { PATH: process.env.PATH, ...env },
+      stdio: ['ignore', 'pipe', 'pipe', ...(ipc ? (['ipc'] as const) : [])],
+      cwd: scratch,
+    });
+    const program = new Program(child);
+    const listens = async (): Promise<boolean> => {
+      if (!running.has(child)) throw new Error(`${command[0]} exited:\n${program.output}`);
+      const socket = net.connect(port, HOST);
+      return once(socket, 'connect').then(
+        () => Boolean(socket.destroy()),
+        () => false,
+      );
+    };
+    await waitFor(command[0]!, listens, 5);
+    program.startupMs = performance.now() - startMs;
+    return program;
+  }
+
+  /** User and system time, of all threads. */
+  cpuMs(): number {
+    const fields = readFileSync(`/proc/${this.child.pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
+    return 10 * (Number(fields[11]) + Number(fields[12]));
+  }
+
+  residentBytes(): number {
+    return 1024 * Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8'))![1]);
+  }
+
+  async stop(): Promise<void> {
+    if (this.child.kill('SIGKILL')) await once(this.child, 'exit');
+  }
+}

@@ -1,0 +1,124 @@
+// Calls as bytes, ready to be copied to a socket. A gRPC client would be slower than the services under test.
+import { randomBytes } from 'node:crypto';
+import type { ServiceDefinition } from '@grpc/proto-loader';
+import hpack from 'hpack.js';
+import { loadProtos, RLS_V3 } from '../src/grpc/protos.js';
+
+export const DOMAIN = 'bench';
+export const KEY = 'user';
+export const NEVER_REACHED = 1_000_000_000;
+
+/** Each value is 36 bytes, like a UUID. Its end is the caller's number. */
+const VALUE = '0b7e4c1a-92d3-4f68-a5b0-############';
+const DIGITS = 12;
+const VARIED_BLOCKS = 2048;
+/** Two updates of the table's size, to 0 and back to 4096, which empty it. */
+const EMPTY_THE_TABLE = Buffer.of(0x20, 0x3f, 0xe1, 0x1f);
+
+const { requestSerialize } = (loadProtos({})[RLS_V3] as ServiceDefinition).ShouldRateLimit!;
+
+export interface Shape {
+  readonly callers: number;
+  /** Each has another caller. */
+  readonly descriptors?: number;
+  /** Adds an entry `route`, with this many different values. */
+  readonly routes?: number;
+  readonly hitsAddend?: number;
+  /** A new trace id and timeout in each call. */
+  readonly variedHeaders?: boolean;
+}
+
+export function routeName(route: number): string {
+  return `${route}`.padStart(DIGITS, '0');
+}
+
+/** Header blocks as Envoy sends them: Huffman-coded, with all but the path in the dynamic table. */
+function headerBlocks(rlsVersion: number, varied: boolean): Buffer[] {
+  const compressor = hpack.compressor.create({ table: { maxSize: 4096 } });
+  return Array.from({ length: varied ? VARIED_BLOCKS : 2 }, (_, index) => {
+    const hex = (bytes: number): string => randomBytes(bytes).toString('hex');
+    const headers = {
+      ':method': 'POST',
+      ':path': `/envoy.service.ratelimit.v${rlsVersion}.RateLimitService/ShouldRateLimit`,
+      ':authority': 'ratelimit',
+      ':scheme': 'http',
+      te: 'trailers',
+      'grpc-timeout': `${10_000 + (varied ? index : 0)}m`,
+      'content-type': 'application/grpc',
+      'x-envoy-internal': 'true',
+      'x-forwarded-for': '10.0.0.1',
+      'x-envoy-expected-rq-timeout-ms': '10000',
+      ...(varied && { traceparent: `00-${hex(16)}-${hex(8)}-01` }),
+    };
+    compressor.write(Object.entries(headers).map(([name, value]) => ({ name, value, incremental: name !== ':path' })));
+    return index === 0 && varied ? Buffer.concat([EMPTY_THE_TABLE, compressor.read()]) : compressor.read();
+  });
+}
+
+function positionsOf(text: string, message: Buffer): number[] {
+  return [...message.toString('latin1').matchAll(new RegExp(text, 'g'))].map(({ index }) => index);
+}
+
+function writeDigits(out: Buffer, at: number, value: number): void {
+  for (let i = at + DIGITS - 1, rest = value; i >= at; i--, rest = (rest / 10) | 0) out[i] = 48 + (rest % 10);
+}
+
+export function writeFrameHead(
+  out: Buffer,
+  at: number,
+  length: number,
+  type: number,
+  flags: number,
+  id: number,
+): number {
+  out.writeUInt32BE(length * 256 + type, at);
+  out[at + 4] = flags;
+  return out.writeUInt32BE(id, at + 5);
+}
+
+/** Writes calls, taking the callers in turn. */
+export class Requests {
+  /** How many descriptors have been written, over all connections. */
+  written = 0;
+  readonly maxCallBytes: number;
+  private readonly blocks: Buffer[];
+  private readonly body: Buffer;
+  private readonly callerAt: number[];
+  private readonly routeAt: number[];
+
+  constructor(
+    readonly shape: Shape,
+    rlsVersion: number,
+  ) {
+    const route = shape.routes ? [{ key: 'route', value: '@'.repeat(DIGITS) }] : [];
+    const descriptors = Array<object>(shape.descriptors ?? 1).fill({ entries: [...route, { key: KEY, value: VALUE }] });
+    const message = requestSerialize({ domain: DOMAIN, descriptors, hitsAddend: shape.hitsAddend });
+    this.body = Buffer.concat([Buffer.alloc(5), message]);
+    this.body.writeUInt32BE(message.length, 1);
+    this.callerAt = positionsOf(`#{${DIGITS}}`, this.body);
+    this.routeAt = positionsOf(`@{${DIGITS}}`, this.body);
+    this.blocks = headerBlocks(rlsVersion, shape.variedHeaders ?? false);
+    this.maxCallBytes = 18 + this.body.length + Math.max(...this.blocks.map(({ length }) => length));
+  }
+
+  /** How often this caller has been named. */
+  hitsOf(caller: number): number {
+    return Math.ceil((this.written - caller) / this.shape.callers);
+  }
+
+  /** Writes a connection's call with this number, counted from 0. Returns the position after it. */
+  write(out: Buffer, start: number, call: number): number {
+    const { body, blocks, shape } = this;
+    const block = blocks[shape.variedHeaders ? call % blocks.length : Math.min(call, 1)]!;
+    let at = writeFrameHead(out, start, block.length, 1, 4, 2 * call + 1);
+    out.set(block, at);
+    at = writeFrameHead(out, at + block.length, body.length, 0, 1, 2 * call + 1);
+    out.set(body, at);
+    for (let i = 0; i < this.callerAt.length; i++) {
+      const caller = this.written++ % shape.callers;
+      writeDigits(out, at + this.callerAt[i]!, caller);
+      if (shape.routes) writeDigits(out, at + this.routeAt[i]!, caller % shape.routes);
+    }
+    return at + body.length;
+  }
+}

@@ -1,0 +1,166 @@
+// How to start weir and its peers with the same limit, default settings and metrics on.
+import { once } from 'node:events';
+import { dirname } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Tier } from '../src/rules/model.js';
+import { freePorts, HOST, Program, scratchFile, type Launch } from './processes.js';
+import { RedisServer } from './redis.js';
+import { DOMAIN, KEY, NEVER_REACHED } from './requests.js';
+
+const WEIR = fileURLToPath(new URL('../dist/cmd/weir.js', import.meta.url));
+const PAUSE_PROBE = new URL('./pause-probe.js', import.meta.url).href;
+const SYNC_RATES = { memory: -1, strict: 0, batched: 1 } as const;
+
+interface Ports {
+  readonly grpc: number;
+  readonly http: number;
+  readonly debug: number;
+  readonly metrics: number;
+}
+
+export interface Service {
+  readonly name: string;
+  readonly tier: Tier;
+  readonly rlsVersion: 2 | 3;
+  launch(ports: Ports, redis: string): Pick<Launch, 'command' | 'env' | 'ipc'>;
+}
+
+export function rule(tier: Tier, more: object = {}): object {
+  return {
+    labels: [{ key: KEY }],
+    limit: { requests: NEVER_REACHED, unit: 'day' },
+    syncRate: SYNC_RATES[tier],
+    ...more,
+  };
+}
+
+/** Writes weir's rule file, in YAML with a rule on each line. */
+export function writeRules(rules: readonly object[], domain = DOMAIN): string {
+  const lines = rules.map((each) => `      - ${JSON.stringify(each)}\n`);
+  return scratchFile('weir.yaml', `domains:\n  - domain: ${domain}\n    rules:\n${lines.join('')}`);
+}
+
+export interface WeirOptions {
+  readonly rules?: readonly object[];
+  readonly domain?: string;
+  readonly transport?: 'grpc-js';
+  readonly watchPauses?: boolean;
+}
+
+export function weir(tier: Tier, { rules = [rule(tier)], domain, transport, watchPauses }: WeirOptions = {}): Service {
+  return {
+    name: transport ? `weir on ${transport}` : 'weir',
+    tier,
+    rlsVersion: 3,
+    launch: ({ grpc, http, debug }, redis) => ({
+      command: [
+        ...[process.execPath, ...(watchPauses ? ['--import', PAUSE_PROBE] : []), WEIR],
+        ...[
+          '--rules-file',
+          writeRules(rules, domain),
+          '--redis-address',
+          redis,
+          '--grpc-transport',
+          transport ?? 'fast',
+        ],
+        ...['--grpc-addr', `${HOST}:${grpc}`, '--http-addr', `${HOST}:${http}`, '--debug-addr', `${HOST}:${debug}`],
+      ],
+      ipc: watchPauses,
+    }),
+  };
+}
+
+export function ratelimit(program: string): Service {
+  const config = {
+    domain: DOMAIN,
+    descriptors: [{ key: KEY, rate_limit: { unit: 'day', requests_per_unit: NEVER_REACHED } }],
+  };
+  return {
+    name: 'envoyproxy/ratelimit',
+    tier: 'strict',
+    rlsVersion: 3,
+    launch: ({ grpc, http, debug, metrics }, redis) => ({
+      command: [program],
+      env: {
+        ...{ HOST, PORT: `${http}`, GRPC_HOST: HOST, GRPC_PORT: `${grpc}`, DEBUG_HOST: HOST, DEBUG_PORT: `${debug}` },
+        ...{ USE_STATSD: 'false', USE_PROMETHEUS: 'true', PROMETHEUS_ADDR: `${HOST}:${metrics}` },
+        ...{ REDIS_SOCKET_TYPE: 'tcp', REDIS_URL: redis, RUNTIME_SUBDIRECTORY: '', RUNTIME_WATCH_ROOT: 'false' },
+        RUNTIME_ROOT: dirname(dirname(scratchFile('ratelimit/config/bench.yaml', JSON.stringify(config)))),
+      },
+    }),
+  };
+}
+
+export function limitador(program: string, tier: Tier): Service {
+  const storage = { memory: 'memory', strict: 'redis', batched: 'redis_cached' }[tier];
+  const variables = [`descriptors[0]['${KEY}']`];
+  const limits = [{ namespace: DOMAIN, max_value: NEVER_REACHED, seconds: 86_400, conditions: [], variables }];
+  return {
+    name: 'Limitador',
+    tier,
+    rlsVersion: 3,
+    launch: ({ grpc, http }, redis) => ({
+      command: [
+        ...[program, '--rls-ip', HOST, '--rls-port', `${grpc}`, '--http-ip', HOST, '--http-port', `${http}`],
+        ...[scratchFile('limitador/limits.yaml', JSON.stringify(limits)), storage],
+        ...(tier === 'memory' ? [] : [`redis://${redis}`]),
+      ],
+    }),
+  };
+}
+
+export function r8limiter(program: string, tier: Tier): Service {
+  return {
+    name: 'r8limiter',
+    tier,
+    rlsVersion: 2,
+    launch: ({ grpc, http, debug }, redis) => ({
+      command: [
+        ...[program, '-rules-file', writeRules([rule(tier)]), '-redis-address', redis],
+        ...['-grpc-addr', `${HOST}:${grpc}`, '-http-addr', `${HOST}:${http}`, '-debug-addr', `${HOST}:${debug}`],
+      ],
+    }),
+  };
+}
+
+export interface Pause {
+  readonly clockMs: number;
+  readonly cpuMs: number;
+}
+
+/** A service that runs, with a Redis of its own. */
+export class Running {
+  constructor(
+    readonly service: Service,
+    readonly program: Program,
+    readonly redis: RedisServer,
+    readonly ports: Ports,
+  ) {}
+
+  /** Of weir alone: the value of the series that is written exactly so. */
+  async metric(series: string): Promise<number> {
+    const text = await (await fetch(`http://${HOST}:${this.ports.debug}/metrics`)).text();
+    const line = text.split('\n').find((each) => each.startsWith(`${series} `));
+    if (line === undefined) throw new Error(`weir has no series ${series}`);
+    return Number(line.slice(series.length));
+  }
+
+  /** With `watchPauses`: the longest turn of weir's event loop since this was last asked. */
+  async longestPause(): Promise<Pause> {
+    this.program.child.send('?');
+    return ((await once(this.program.child, 'message')) as [Pause])[0];
+  }
+}
+
+export async function withService<T>(service: Service, work: (running: Running) => Promise<T>): Promise<T> {
+  const redis = await RedisServer.start();
+  const [grpc, http, debug, metrics] = (await freePorts(4)) as [number, number, number, number];
+  const ports = { grpc, http, debug, metrics };
+  const program = await Program.start({ ...service.launch(ports, redis.address), port: grpc, core: 'service' });
+  try {
+    return await work(new Running(service, program, redis, ports));
+  } finally {
+    await program.stop();
+    await redis.stop();
+  }
+}

@@ -1,0 +1,90 @@
+// The longest turn of weir's event loop, which is the longest that a call can be kept waiting by its housekeeping.
+import { Load } from '../load.js';
+import { waitFor } from '../processes.js';
+import { printTable, progress } from '../report.js';
+import { NEVER_REACHED } from '../requests.js';
+import { rule, weir, withService, writeRules, type Running, type Service } from '../services.js';
+import { CALLERS, insist, WARM_UP_SECONDS, type Suite } from '../suite.js';
+import { synced } from './footprint.js';
+import { routeRules } from './shapes.js';
+
+const MILLION = 1_000_000;
+const RULES = 10_000;
+
+interface Case {
+  readonly name: string;
+  readonly service: Service;
+  readonly routes?: number;
+  readonly work: (running: Running) => Promise<void>;
+}
+
+const fill = (running: Running, callers: number, calls = callers): Promise<unknown> =>
+  new Load(running, { callers }).flood(180, calls);
+
+function cases(): Case[] {
+  const watchPauses = true;
+  const brief = rule('memory', { limit: { requests: NEVER_REACHED, per: '20s' } });
+  return [
+    {
+      name: 'nothing but 5,000 callers, for comparison',
+      service: weir('memory', { watchPauses }),
+      work: async (running) => void (await new Load(running, { callers: CALLERS }).flood(10)),
+    },
+    {
+      name: 'a million counters are made, expire and are swept',
+      service: weir('memory', { watchPauses, rules: [brief] }),
+      async work(running) {
+        await fill(running, MILLION);
+        insist((await running.metric('weir_live_counters')) === MILLION, 'counters expired before all were made');
+        await waitFor('the sweep', async () => (await running.metric('weir_live_counters')) === 0, 1000);
+      },
+    },
+    {
+      name: 'a million counters are evicted',
+      service: weir('memory', { watchPauses }),
+      async work(running) {
+        await fill(running, 2 * MILLION);
+        insist((await running.metric('weir_counter_evictions_total')) >= MILLION, 'too few counters were evicted');
+      },
+    },
+    {
+      name: 'a million counters are synced',
+      service: weir('batched', { watchPauses }),
+      async work(running) {
+        await fill(running, MILLION, 2 * MILLION);
+        await synced(running);
+        insist((await running.redis.client.dbsize()) === MILLION, 'counters are missing from Redis');
+      },
+    },
+    {
+      name: '10,000 rules reload, and their metrics are read',
+      service: weir('memory', { watchPauses, rules: routeRules('memory', RULES) }),
+      routes: RULES,
+      async work(running) {
+        writeRules(routeRules('memory', RULES, { limit: { requests: NEVER_REACHED - 1, unit: 'day' } }));
+        const load = new Load(running, { callers: RULES, routes: RULES });
+        await waitFor('the reload', async () => {
+          await load.steady(3000, 1);
+          return (await running.metric('weir_rules_reloads_total{result="success"}')) === 1;
+        });
+        await load.steady(3000, 4);
+      },
+    },
+  ];
+}
+
+export const pauses: Suite = async () => {
+  const rows: string[][] = [];
+  for (const { name, service, routes, work } of cases()) {
+    progress(`pauses: ${name}`);
+    await withService(service, async (running) => {
+      await new Load(running, { callers: routes ?? CALLERS, routes }).flood(WARM_UP_SECONDS);
+      await running.metric('weir_live_counters');
+      await running.longestPause();
+      await work(running);
+      const { clockMs, cpuMs } = await running.longestPause();
+      rows.push([name, ...[clockMs, cpuMs].map((ms) => `${ms.toFixed(1)} ms`)]);
+    });
+  }
+  printTable('Longest pause', ['While', 'By the clock', 'In CPU time'], rows);
+};

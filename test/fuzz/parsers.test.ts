@@ -1,0 +1,239 @@
+import fc from 'fast-check';
+import { expect } from 'vitest';
+import { fastApplication } from '../../src/grpc/fast/application.js';
+import { decodeRequest } from '../../src/grpc/rls-request.js';
+import { encodeResponse } from '../../src/grpc/rls-response.js';
+import { Connection } from '../../src/http2/connection.js';
+import { HpackDecoder } from '../../src/http2/hpack/decoder.js';
+import { encodeHeaders } from '../../src/http2/hpack/encode.js';
+import { ConnectionError } from '../../src/http2/protocol.js';
+import {
+  cut,
+  END_HEADERS,
+  END_STREAM,
+  frame,
+  grpcHeaders,
+  grpcMessage,
+  headerEncoder,
+  parseFrames,
+  PREFACE,
+  RLS_PATH,
+  settings,
+  uint32,
+} from '../support/http2.js';
+import { V3 } from '../support/protos.js';
+import { damaged, fuzz } from './harness.js';
+
+const BLOCK = encodeHeaders(grpcHeaders());
+const sizes = fc.array(fc.integer({ min: 1, max: 64 }), { minLength: 1, maxLength: 4 });
+
+/** The fast transport with a method that echoes, and a relay that keeps what it is given. */
+function serve() {
+  const seen = { messages: [], relayed: [] };
+  const echo = (bytes, start, end, answer) => {
+    seen.messages.push(Buffer.from(bytes.subarray(start, end)));
+    answer.send(grpcMessage(bytes.subarray(start, end)));
+  };
+  const keep = (bytes, start, end) => seen.relayed.push(Buffer.from(bytes.subarray(start, end)));
+  const relay = { open: () => ({ data: keep, end: () => {}, closed: () => {} }) };
+  return { seen, connection: new Connection(fastApplication(new Map([[RLS_PATH, echo]]), relay), () => {}) };
+}
+
+const id = fc.constantFrom(0, 1, 1, 1, 2, 3, 3, 5, 7, 2 ** 31 - 1);
+const number = fc.constantFrom(0, 1, 5, 16_384, 65_535, 2 ** 24, 2 ** 31 - 1, 2 ** 31, 2 ** 32 - 1);
+const flags = fc.constantFrom(0, 0, 1, 4, 4, 5, 8, 12, 32, 36, 255);
+const someBytes = fc.uint8Array({ maxLength: 12 }).map((bytes) => Buffer.from(bytes));
+const frameOf = (type, payload, on = id) => fc.tuple(flags, on, payload).map((parts) => frame(type, ...parts));
+/** A call stands for a whole one on the next stream, so that runs get far enough to have state. */
+const step = fc.oneof(
+  { weight: 6, arbitrary: fc.constantFrom('call', 'opening') },
+  frameOf('HEADERS', fc.oneof(fc.constant(BLOCK), someBytes)),
+  frameOf('CONTINUATION', someBytes),
+  {
+    weight: 2,
+    arbitrary: frameOf(
+      'DATA',
+      fc.oneof(
+        someBytes,
+        someBytes.map((bytes) => grpcMessage(bytes)),
+      ),
+    ),
+  },
+  frameOf(
+    'RST_STREAM',
+    number.map((value) => uint32(value)),
+  ),
+  {
+    weight: 2,
+    arbitrary: frameOf(
+      'WINDOW_UPDATE',
+      number.map((value) => uint32(value)),
+    ),
+  },
+  { weight: 2, arbitrary: fc.tuple(fc.nat(7), number).map((pair) => settings(pair)) },
+  frameOf('PING', fc.constant(uint32(1, 2)), fc.constant(0)),
+  frameOf(
+    'PRIORITY',
+    id.map((other) => Buffer.concat([uint32(other), Buffer.of(0)])),
+  ),
+  frameOf('GOAWAY', someBytes, fc.constant(0)),
+);
+const traffic = fc.array(step, { maxLength: 16, size: 'max' }).map((steps) => {
+  let next = -1;
+  const bytesOf = (each) => {
+    if (typeof each !== 'string') return [each];
+    const head = frame('HEADERS', END_HEADERS, (next += 2), BLOCK);
+    return each === 'call' ? [head, frame('DATA', END_STREAM, next, grpcMessage(Buffer.from('hello')))] : [head];
+  };
+  return Buffer.concat(steps.flatMap(bytesOf));
+});
+
+fuzz(
+  'frames: only protocol errors, whole frames out, the same however cut, and nothing kept',
+  fc.tuple(damaged(traffic), sizes),
+  ([bytes, readSizes]) => {
+    const [whole, inParts] = [[bytes], cut(bytes, readSizes)].map((chunks) => {
+      const { connection } = serve();
+      for (const chunk of [PREFACE, settings(), ...chunks]) {
+        const fault = connection.receive(chunk, 0);
+        if (fault && !(fault instanceof ConnectionError)) throw fault;
+      }
+      connection.end();
+      expect(connection.streams.heldBytes).toBe(0);
+      return connection.take();
+    });
+    expect(whole.equals(inParts)).toBe(true);
+    expect(parseFrames(whole).reduce((sum, { payload }) => sum + 9 + payload.length, 0)).toBe(whole.length);
+  },
+);
+
+const header = fc.tuple(fc.constantFrom(':path', 'te', 'x-a', 'x-b'), fc.string({ maxLength: 20 }));
+const blocks = fc
+  .array(fc.array(header, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 })
+  .map((lists) => {
+    const encode = headerEncoder();
+    return Buffer.concat(lists.map(encode));
+  });
+
+fuzz(
+  'HPACK: only compression errors, and no byte read outside the block',
+  fc.oneof(damaged(blocks), someBytes),
+  (block) => {
+    const decodeBetween = (filler) => {
+      const bytes = Buffer.concat([Buffer.alloc(8, filler), block, Buffer.alloc(8, filler)]);
+      try {
+        return new HpackDecoder().decode(bytes, 8, 8 + block.length);
+      } catch (error) {
+        if (error.code !== 9) throw error;
+        return error.message;
+      }
+    };
+    expect(decodeBetween(0x00)).toEqual(decodeBetween(0xff));
+  },
+);
+
+const bodies = damaged(
+  fc.array(someBytes, { maxLength: 2 }).map((all) => Buffer.concat(all.map((bytes) => grpcMessage(bytes)))),
+);
+
+fuzz(
+  'gRPC framing: one plain message reaches the method, and any other body reaches the relay whole',
+  fc.tuple(bodies, sizes, fc.boolean()),
+  ([body, frameSizes, endsApart]) => {
+    const { connection, seen } = serve();
+    const data = cut(body, frameSizes).map((part) => frame('DATA', 0, 1, part));
+    if (endsApart || data.length === 0) data.push(frame('DATA', 0, 1));
+    data.at(-1)[4] = END_STREAM;
+    const fault = connection.receive(
+      Buffer.concat([PREFACE, settings(), frame('HEADERS', END_HEADERS, 1, BLOCK), ...data]),
+      0,
+    );
+    const plain = body.length >= 5 && body[0] === 0 && body.readUInt32BE(1) === body.length - 5;
+    expect([fault, seen.messages, Buffer.concat(seen.relayed)]).toEqual(
+      plain ? [undefined, [body.subarray(5)], Buffer.alloc(0)] : [undefined, [], body],
+    );
+  },
+);
+
+const uint = fc.oneof(fc.nat(200), fc.constantFrom(16_383, 16_384, 2 ** 31, 2 ** 32 - 1));
+const word = fc.string({ unit: 'binary', maxLength: 6 });
+const optional = (arbitrary) => fc.option(arbitrary, { nil: undefined });
+const requests = fc.record({
+  domain: word,
+  hitsAddend: uint,
+  descriptors: fc.array(
+    fc.record({
+      entries: fc.array(fc.record({ key: word, value: word }), { maxLength: 3 }),
+      limit: optional(fc.record({ requestsPerUnit: uint, unit: fc.nat(7) })),
+      hitsAddend: optional(fc.record({ value: fc.maxSafeNat() })),
+      isNegativeHits: fc.boolean(),
+    }),
+    { maxLength: 3 },
+  ),
+});
+const UNITS = [undefined, 'second', 'minute', 'hour', 'day', 'month', 'year', 'week'];
+const asBytes = (text) => Buffer.from(text).toString('latin1');
+
+fuzz('protobuf: a request is read as it was written', requests, (message) => {
+  const bytes = V3.requestSerialize(message);
+  expect(decodeRequest(bytes, 0, bytes.length)).toEqual({
+    domain: asBytes(message.domain),
+    hitsAddend: message.hitsAddend,
+    descriptors: message.descriptors.map(({ entries, limit, hitsAddend, isNegativeHits }) => ({
+      entries: entries.map(({ key, value }) => ({ key: asBytes(key), value: asBytes(value) })),
+      override: limit && { requests: limit.requestsPerUnit, unit: UNITS[limit.unit] },
+      hitsAddend: hitsAddend?.value,
+      refund: isNegativeHits,
+    })),
+  });
+});
+
+fuzz(
+  'protobuf: no byte outside a damaged request changes how it is read',
+  damaged(requests.map((each) => V3.requestSerialize(each))),
+  (message) => {
+    const decodeBetween = (filler) => {
+      try {
+        return decodeRequest(
+          Buffer.concat([Buffer.alloc(8, filler), message, Buffer.alloc(16, filler)]),
+          8,
+          8 + message.length,
+        );
+      } catch {
+        return 'refused';
+      }
+    };
+    expect(decodeBetween(0x00)).toEqual(decodeBetween(0xff));
+  },
+);
+
+const limits = fc.record({
+  name: fc.string({ maxLength: 300, size: 'max' }),
+  requests: uint,
+  unit: fc.constantFrom(...UNITS),
+});
+const statuses = fc.record({ over: fc.boolean(), limit: optional(limits), remaining: uint, resetSeconds: fc.nat(4e8) });
+
+fuzz(
+  'protobuf: an answer is read by protobufjs as it was meant',
+  fc.array(statuses, { maxLength: 30, size: 'max' }),
+  (all) => {
+    const framed = encodeResponse({
+      over: false,
+      statuses: all.map((each) => ({ ...each, limit: each.limit && { ...each.limit } })),
+    });
+    expect(framed.readUInt32BE(1)).toBe(framed.length - 5);
+    expect(V3.responseDeserialize(framed.subarray(5)).statuses ?? []).toEqual(
+      all.map(({ over, limit, remaining, resetSeconds }) => ({
+        code: over ? 'OVER_LIMIT' : 'OK',
+        currentLimit: limit && {
+          name: limit.name || undefined,
+          requestsPerUnit: limit.requests || undefined,
+          unit: limit.unit?.toUpperCase(),
+        },
+        limitRemaining: remaining || undefined,
+        durationUntilReset: limit && { seconds: resetSeconds || undefined },
+      })),
+    );
+  },
+);
