@@ -125,7 +125,7 @@ export function r8limiter(program: string, tier: Tier): Service {
 
 export interface Pause {
   readonly clockMs: number;
-  readonly cpuMs: number;
+  readonly ownMs: number;
 }
 
 /** A service that runs, with a Redis of its own. */

@@ -13,7 +13,7 @@ export interface Plan {
 export type Suite = (plan: Plan) => Promise<void>;
 
 export const CALLERS = 5000;
-export const WARM_UP_SECONDS = 1.5;
+export const WARM_UP_SECONDS = 3;
 
 /** A figure from a run that went wrong is worse than none. */
 export function insist(holds: boolean, what: string): void {

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { quote, suggest } from '../src/rules/mistakes.js';
 import type { RunningServer } from '../src/server/options.js';
+import { tuneProcess } from '../src/server/tuning.js';
 import { FLAGS } from '../src/settings/flags.js';
 import { DEFAULT_RULES_FILE, readSettings, SettingsError, type Settings } from '../src/settings/settings.js';
 import { addFlags, layersOf, rulesFileOption } from './arguments.js';
@@ -28,6 +29,7 @@ The example rules are being served. A user gets 5 calls an hour, so in another t
 }
 
 async function run(settings: Settings): Promise<RunningServer> {
+  tuneProcess();
   const starting = import('../src/server/serve.js').then(({ serve }) => serve(settings));
   // A signal that comes during start-up waits for it. If start-up fails, that is reported below.
   const once = (act: (server: RunningServer) => Promise<void>) => (): void => void starting.then(act, () => undefined);

@@ -21,7 +21,7 @@ function measure(service: Service): Promise<string[]> {
     const { program, redis } = running;
     const { tier } = service;
     const few = new Load(running, { callers: CALLERS });
-    const { calls } = await few.flood(2 * WARM_UP_SECONDS);
+    const { calls } = await few.flood(WARM_UP_SECONDS);
     const perCall = async (...names: string[]): Promise<string> =>
       ((await commands(running, ...names)) / calls).toFixed(3);
     const asked = [await perCall('eval', 'evalsha'), await perCall('get', 'set', 'del', 'time')];

@@ -1,9 +1,9 @@
 // The longest turn of weir's event loop, which is the longest that a call can be kept waiting by its housekeeping.
-import { Load } from '../load.js';
+import { Load, percentile } from '../load.js';
 import { waitFor } from '../processes.js';
 import { printTable, progress } from '../report.js';
 import { NEVER_REACHED } from '../requests.js';
-import { rule, weir, withService, writeRules, type Running, type Service } from '../services.js';
+import { rule, weir, withService, writeRules, type Pause, type Running, type Service } from '../services.js';
 import { CALLERS, insist, WARM_UP_SECONDS, type Suite } from '../suite.js';
 import { synced } from './footprint.js';
 import { routeRules } from './shapes.js';
@@ -73,18 +73,26 @@ function cases(): Case[] {
   ];
 }
 
-export const pauses: Suite = async () => {
+export const pauses: Suite = async ({ rounds }) => {
   const rows: string[][] = [];
   for (const { name, service, routes, work } of cases()) {
-    progress(`pauses: ${name}`);
-    await withService(service, async (running) => {
-      await new Load(running, { callers: routes ?? CALLERS, routes }).flood(WARM_UP_SECONDS);
-      await running.metric('weir_live_counters');
-      await running.longestPause();
-      await work(running);
-      const { clockMs, cpuMs } = await running.longestPause();
-      rows.push([name, ...[clockMs, cpuMs].map((ms) => `${ms.toFixed(1)} ms`)]);
-    });
+    const runs: Pause[] = [];
+    for (let round = 1; round <= rounds; round++) {
+      progress(`pauses, round ${round} of ${rounds}: ${name}`);
+      await withService(service, async (running) => {
+        await new Load(running, { callers: routes ?? CALLERS, routes }).flood(WARM_UP_SECONDS);
+        await running.metric('weir_live_counters');
+        await running.longestPause();
+        await work(running);
+        runs.push(await running.longestPause());
+      });
+    }
+    const median = (key: keyof Pause): string =>
+      `${percentile(
+        runs.map((run) => run[key]),
+        0.5,
+      ).toFixed(1)} ms`;
+    rows.push([name, median('clockMs'), median('ownMs')]);
   }
-  printTable('Longest pause', ['While', 'By the clock', 'In CPU time'], rows);
+  printTable('Longest pause', ['While', 'By the clock', "Without the host's share"], rows);
 };

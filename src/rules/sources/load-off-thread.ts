@@ -5,9 +5,7 @@ import type { Listing } from './find-files.js';
 import type { LoadResult } from './source.js';
 
 export type WorkerMessage =
-  | { readonly slice: readonly Rule[] }
-  | { readonly rest: Omit<RuleSet, 'rules'> }
-  | { readonly mistakes: readonly Mistake[] };
+  { readonly slice: string } | { readonly rest: Omit<RuleSet, 'rules'> } | { readonly mistakes: readonly Mistake[] };
 
 /**
  * Loads rule files in a thread of their own. Parsing a large file takes seconds, during which calls must be answered,
@@ -24,7 +22,7 @@ export function loadOffThread(listing: Listing, signal: AbortSignal): Promise<Lo
     const rules: Rule[] = [];
     worker.on('message', (message: WorkerMessage) => {
       if ('slice' in message) {
-        rules.push(...message.slice);
+        rules.push(...(JSON.parse(message.slice) as Rule[]));
         // Node would read all waiting messages in one turn of the event loop, so the next is asked for in the next.
         setImmediate(() => worker.postMessage('more'));
       } else resolve('rest' in message ? { ruleSet: { ...message.rest, rules } } : message);
