@@ -19,13 +19,25 @@ process.on('exit', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
+/**
+ * Spins at a priority below all others, for as long as this process lives. A core that goes to sleep can take
+ * milliseconds to wake, above all in a virtual machine, and that would be measured in place of the services.
+ */
+function keepAwake(core: string): void {
+  const spin = ['chrt', '--idle', '0', 'sh', '-c', `while kill -0 ${process.pid}; do :; done`];
+  const child = spawn('taskset', ['--cpu-list', core, ...spin], { stdio: 'ignore' });
+  running.add(child);
+  child.unref();
+}
+
 /** Picks the two cores, and moves this process to the second. */
 export function pinCores(): void {
-  if (process.platform !== 'linux') throw new Error('the benchmark needs Linux, for taskset and /proc');
+  if (process.platform !== 'linux') throw new Error('the benchmark needs Linux, for taskset, chrt and /proc');
   const list = /^Cpus_allowed_list:\s*(.*)$/m.exec(readFileSync('/proc/self/status', 'utf8'))![1]!;
   const [service, rest] = [/^\d+/.exec(list)![0], /\d+$/.exec(list)![0]];
   if (service === rest) throw new Error('the benchmark needs two cores');
   cores = { service, rest };
+  for (const core of [service, rest]) keepAwake(core);
   execFileSync('taskset', ['--all-tasks', '--pid', '--cpu-list', rest, `${process.pid}`]);
 }
 

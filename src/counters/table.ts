@@ -11,7 +11,7 @@ const HASHED_BYTES = 10;
 
 /**
  * The counters in the process, found by identity. It has a typed array for each column, and so gives the garbage
- * collector nothing to trace. They are made at full size, so nothing is ever rehashed or copied, and the system backs
+ * collector nothing to trace. They are made at full size, so nothing is ever copied, and the system backs
  * only the pages that are used.
  */
 export class CounterTable {
@@ -33,7 +33,10 @@ export class CounterTable {
 
   private readonly digests: Buffer;
   private readonly windowIndex: Int32Array;
+  private readonly hash: Int32Array;
   private readonly buckets: Int32Array;
+  /** Buckets come into use one at a time, as rows do (linear hashing), so that few counters lie close together. */
+  private bucketsInUse = 1;
   /** The next row in the same bucket, or the next free row. */
   private readonly chain: Int32Array;
   private firstFree = NO_COUNTER;
@@ -49,8 +52,9 @@ export class CounterTable {
     this.generation = new Int32Array(rows);
     this.digests = Buffer.alloc(rows * DIGEST_BYTES);
     this.windowIndex = new Int32Array(rows);
+    this.hash = new Int32Array(rows);
     this.chain = new Int32Array(rows);
-    this.buckets = new Int32Array(2 ** Math.ceil(Math.log2(rows)));
+    this.buckets = new Int32Array(rows);
   }
 
   digestOf(counter: Counter): string {
@@ -62,8 +66,9 @@ export class CounterTable {
   }
 
   find(digest: string, window: Window): Counter {
-    for (let row = this.buckets[this.bucketOf(digest)]!; row !== NO_COUNTER; row = this.chain[row]!) {
-      if (!this.hasDigest(row, digest)) continue;
+    const hash = this.hashOf(digest);
+    for (let row = this.buckets[this.bucketOf(hash)]!; row !== NO_COUNTER; row = this.chain[row]!) {
+      if (this.hash[row] !== hash || !this.hasDigest(row, digest)) continue;
       if (this.windowIndex[row] === window.index) return row;
       if (this.windowOf(row).id !== window.id) continue;
       // A reload has changed the time zone, which is no part of the identity.
@@ -77,9 +82,9 @@ export class CounterTable {
   add(digest: string, window: Window): Counter {
     const row = this.firstFree === NO_COUNTER ? ++this.lastRow : this.firstFree;
     this.firstFree = this.chain[row]!;
-    const bucket = this.bucketOf(digest);
-    this.chain[row] = this.buckets[bucket]!;
-    this.buckets[bucket] = row;
+    this.hash[row] = this.hashOf(digest);
+    this.file(row);
+    if (this.bucketsInUse <= this.lastRow) this.addBucket();
     for (let i = 0; i < DIGEST_BYTES; i++) this.digests[row * DIGEST_BYTES + i] = digest.charCodeAt(i);
     this.windowIndex[row] = window.index;
     this.queue[row] = this.queues.create();
@@ -89,7 +94,7 @@ export class CounterTable {
 
   remove(counter: Counter): void {
     const { buckets, chain } = this;
-    const bucket = this.bucketOf(this.digestOf(counter));
+    const bucket = this.bucketOf(this.hash[counter]!);
     let row = buckets[bucket]!;
     if (row === counter) buckets[bucket] = chain[counter]!;
     else {
@@ -110,12 +115,37 @@ export class CounterTable {
     return true;
   }
 
-  private bucketOf(digest: string): number {
+  private hashOf(digest: string): number {
     let hash = this.seed;
-    for (let i = 0; i < HASHED_BYTES; i++) {
-      hash = Math.imul(hash ^ digest.charCodeAt(i), 0x9e37_79b1);
+    for (let i = 0; i < HASHED_BYTES; i += 2) {
+      hash = Math.imul(hash ^ (digest.charCodeAt(i) << 8) ^ digest.charCodeAt(i + 1), 0x9e37_79b1);
       hash ^= hash >>> 15;
     }
-    return hash & (this.buckets.length - 1);
+    return hash;
+  }
+
+  /** By as many bits of the hash as there are buckets for, or by one fewer where that bucket is yet to come. */
+  private bucketOf(hash: number): number {
+    const mask = 0x7fff_ffff >> (Math.clz32(this.bucketsInUse) - 1);
+    return (hash & mask) < this.bucketsInUse ? hash & mask : hash & (mask >> 1);
+  }
+
+  private file(row: Counter): void {
+    const bucket = this.bucketOf(this.hash[row]!);
+    this.chain[row] = this.buckets[bucket]!;
+    this.buckets[bucket] = row;
+  }
+
+  /** Splits the one bucket whose rows the new one shares. */
+  private addBucket(): void {
+    const split = this.bucketOf(this.bucketsInUse);
+    this.bucketsInUse++;
+    let row = this.buckets[split]!;
+    this.buckets[split] = NO_COUNTER;
+    while (row !== NO_COUNTER) {
+      const next = this.chain[row]!;
+      this.file(row);
+      row = next;
+    }
   }
 }

@@ -21,6 +21,15 @@ const REQUESTS = tagOf(1, VARINT);
 const UNIT = tagOf(2, VARINT);
 const WRAPPED = tagOf(1, VARINT);
 
+const NONE: never[] = [];
+
+/** Most lists have one item, and an empty array that is pushed to makes room for seventeen. */
+function append<Item>(list: Item[], item: Item): Item[] {
+  if (list === NONE) return [item];
+  list.push(item);
+  return list;
+}
+
 function readEntry(fields: FieldReader, end: number): Entry {
   let key = EMPTY;
   let value = EMPTY;
@@ -53,12 +62,12 @@ function readWrapped(fields: FieldReader, end: number): number {
 }
 
 function readDescriptor(fields: FieldReader, end: number): Descriptor {
-  const entries: Entry[] = [];
+  let entries: Entry[] = NONE;
   let override: Override | undefined;
   let hitsAddend: number | undefined;
   let refund = false;
   for (let tag: number; (tag = fields.tag(end));) {
-    if (tag === ENTRY && entries.length <= MAX_ENTRIES) entries.push(readEntry(fields, fields.enter(end)));
+    if (tag === ENTRY && entries.length <= MAX_ENTRIES) entries = append(entries, readEntry(fields, fields.enter(end)));
     else if (tag === OVERRIDE) override = readOverride(fields, fields.enter(end));
     else if (tag === DESCRIPTOR_HITS) hitsAddend = readWrapped(fields, fields.enter(end));
     else if (tag === IS_NEGATIVE) refund = fields.number() !== 0;
@@ -70,14 +79,14 @@ function readDescriptor(fields: FieldReader, end: number): Descriptor {
 /** Throws when the bytes are not protobuf. Of a list that is too long, it reads just enough for the limiter to refuse. */
 export function decodeRequest(bytes: Buffer, start: number, end: number): Request {
   const fields = new FieldReader(bytes, start, end);
-  const descriptors: Descriptor[] = [];
+  let descriptors: Descriptor[] = NONE;
   let domain = EMPTY;
   let hitsAddend = 0;
   for (let tag: number; (tag = fields.tag(end));) {
     if (tag === DOMAIN) domain = fields.name(end);
     else if (tag === CALL_HITS) hitsAddend = fields.number();
     else if (tag === DESCRIPTOR && descriptors.length <= MAX_DESCRIPTORS) {
-      descriptors.push(readDescriptor(fields, fields.enter(end)));
+      descriptors = append(descriptors, readDescriptor(fields, fields.enter(end)));
     } else fields.skip(tag);
   }
   return { domain, descriptors, hitsAddend };

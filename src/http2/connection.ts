@@ -85,6 +85,7 @@ export class Connection<Meaning> {
     this.nowMs = nowMs;
     try {
       this.reader.read(chunk);
+      this.streams.blocks.rest();
       if (this.heldBytes > MAX_HELD_BYTES) throw tooMuch(`the connection holds more than ${MAX_HELD_BYTES} bytes`);
       return undefined;
     } catch (error) {

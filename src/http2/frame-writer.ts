@@ -3,7 +3,7 @@ import { Flag, FRAME_HEAD_BYTES, FrameType, MAX_FRAME_BYTES } from './protocol.j
 
 const SLAB_BYTES = 16 * 1024;
 
-/** Gathers outgoing frames, so that all of one turn of the event loop go out in one write. */
+/** Gathers outgoing frames, so that many go out in one write. */
 export class FrameWriter {
   /** The peer has named a size for the header table, so the next block must say which size is in use. */
   owesTableSize = false;
@@ -68,9 +68,12 @@ export class FrameWriter {
       this.slab = slab;
     }
     const { slab, filled: at } = this;
-    slab.writeInt32BE((length << 8) | type, at);
+    slab[at] = 0;
+    slab[at + 1] = length >> 8;
+    slab[at + 2] = length;
+    slab[at + 3] = type;
     slab[at + 4] = flags;
-    slab.writeInt32BE(streamId, at + 5);
+    for (let i = 0; i < 4; i++) slab[at + 5 + i] = streamId >> (24 - 8 * i);
     this.filled += FRAME_HEAD_BYTES + length;
     if (waiting === 0) this.onOutput();
     return at + FRAME_HEAD_BYTES;

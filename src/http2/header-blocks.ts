@@ -11,7 +11,7 @@ export interface RequestHead<Meaning> {
 }
 
 interface Remembered<Meaning> extends RequestHead<Meaning> {
-  readonly block: Uint8Array;
+  readonly block: DataView;
 }
 
 /** A client sends the same few blocks again and again: one for each method that it calls. */
@@ -24,13 +24,6 @@ function listSize(headers: readonly Header[]): number {
   return size;
 }
 
-function sameBytes(block: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
-  if (block.length !== end - start) return false;
-  // What differs from call to call, such as a trace id, tends to come last.
-  for (let i = block.length - 1; i >= 0; i--) if (block[i] !== bytes[start + i]) return false;
-  return true;
-}
-
 /**
  * Gives one connection's header blocks their meaning. A block seen before is neither decoded nor checked again, for
  * as long as the dynamic table is unchanged. Every block must pass through here, even one that is then ignored.
@@ -39,13 +32,15 @@ export class HeaderBlocks<Meaning> {
   private readonly decoder = new HpackDecoder();
   private readonly remembered: Remembered<Meaning>[] = [];
   private misses = 0;
+  private viewed: Buffer | undefined;
+  private view: DataView | undefined;
 
   constructor(private readonly interpret: (headers: readonly Header[]) => Meaning) {}
 
   /** The request's head, or the error code to reset its stream with. */
   request(bytes: Buffer, start: number, end: number): RequestHead<Meaning> | number {
     for (const known of this.remembered) {
-      if (!sameBytes(known.block, bytes, start, end)) continue;
+      if (!this.isAt(known.block, bytes, start, end)) continue;
       this.misses = 0;
       return known;
     }
@@ -65,7 +60,7 @@ export class HeaderBlocks<Meaning> {
         meaning,
         contentLength,
         size,
-        block: Uint8Array.prototype.slice.call(bytes, start, end),
+        block: new DataView(new Uint8Array(bytes.subarray(start, end)).buffer),
       });
     }
     return { meaning, contentLength, size };
@@ -75,6 +70,22 @@ export class HeaderBlocks<Meaning> {
   trailers(bytes: Buffer, start: number, end: number): boolean {
     const headers = this.decode(bytes, start, end);
     return listSize(headers) <= MAX_HEADER_BYTES && areTrailers(headers);
+  }
+
+  /** Lets go of the last read. */
+  rest(): void {
+    this.viewed = this.view = undefined;
+  }
+
+  /** Four bytes at a time, from the end, where what differs from call to call tends to be. */
+  private isAt(block: DataView, bytes: Buffer, start: number, end: number): boolean {
+    if (block.byteLength !== end - start) return false;
+    if (bytes !== this.viewed) this.view = new DataView((this.viewed = bytes).buffer, bytes.byteOffset, bytes.length);
+    const view = this.view!;
+    let at = end - start;
+    for (; at >= 4; at -= 4) if (block.getInt32(at - 4, true) !== view.getInt32(start + at - 4, true)) return false;
+    while (--at >= 0) if (block.getUint8(at) !== bytes[start + at]) return false;
+    return true;
   }
 
   private decode(bytes: Buffer, start: number, end: number): Header[] {

@@ -5,8 +5,10 @@ import type { Application } from './streams.js';
 
 /** A client that leaves this much unread is not read from either, until it catches up. */
 const MAX_UNREAD_BYTES = 2 ** 20;
-/** After this much from one client in one turn of the event loop, the others get theirs. */
-const MAX_TURN_BYTES = 64 * 1024;
+/** A read this large has more behind it, which waits until the other clients have had their turn. */
+const FULL_READ_BYTES = 64 * 1024;
+/** Its `then` is a cheaper `queueMicrotask`, which makes an async resource each time. */
+const SOON = Promise.resolve();
 const GREETING_MS = 10_000;
 /** How long a drain waits for the answer to its PING. */
 const DRAIN_PING_MS = 1000;
@@ -19,13 +21,13 @@ export interface LinkOwner {
   fault(error: Error): void;
 }
 
-/** A connection on its socket, with one write per turn of the event loop. Times are `performance.now()`. */
+/** A connection on its socket, with one write for all the answers that a read, or a reply from Redis, makes ready. Times are `performance.now()`. */
 export class Link<Meaning> {
   /** As the owner was last told. */
   heldBytes = 0;
   private readonly connection: Connection<Meaning>;
   private flushPlanned = false;
-  private turnBytes = 0;
+  private yielding = false;
   private timer: NodeJS.Timeout;
 
   constructor(
@@ -38,13 +40,7 @@ export class Link<Meaning> {
       if (!this.connection.greeted) this.fail(protocolError(`no HTTP/2 preface came within ${GREETING_MS} ms`));
     }, GREETING_MS).unref();
 
-    socket.on('data', (chunk: Buffer) => {
-      const fault = this.connection.receive(chunk, performance.now());
-      if (fault) owner.fault(fault);
-      this.turnBytes += chunk.length;
-      if (this.turnBytes >= MAX_TURN_BYTES) socket.pause();
-      this.flushSoon();
-    });
+    socket.on('data', (chunk: Buffer) => this.read(chunk));
     socket.on('drain', this.flushSoon);
     // A broken socket closes, which is all there is to do about it.
     socket.on('error', () => socket.destroy());
@@ -67,6 +63,20 @@ export class Link<Meaning> {
     this.account();
   }
 
+  private read(chunk: Buffer): void {
+    // The flush is planned last, so that what the calls send to Redis leaves before their answers do.
+    this.flushPlanned = true;
+    const fault = this.connection.receive(chunk, performance.now());
+    if (fault) this.owner.fault(fault);
+    void SOON.then(this.flush);
+    if (chunk.length < FULL_READ_BYTES || this.yielding) return;
+    this.yielding = true;
+    setImmediate(() => {
+      this.yielding = false;
+      this.flushSoon();
+    });
+  }
+
   private after(ms: number, act: () => void): void {
     clearTimeout(this.timer);
     this.timer = setTimeout(act, ms).unref();
@@ -75,17 +85,16 @@ export class Link<Meaning> {
   private readonly flushSoon = (): void => {
     if (this.flushPlanned) return;
     this.flushPlanned = true;
-    setImmediate(this.flush);
+    void SOON.then(this.flush);
   };
 
   private readonly flush = (): void => {
     const { socket, connection } = this;
     this.flushPlanned = false;
-    this.turnBytes = 0;
     const bytes = connection.take();
     if (socket.writable) {
       if (bytes !== undefined) socket.write(bytes);
-      if (socket.writableLength > MAX_UNREAD_BYTES) socket.pause();
+      if (this.yielding || socket.writableLength > MAX_UNREAD_BYTES) socket.pause();
       else if (socket.isPaused()) socket.resume();
       if (connection.ended) {
         socket.end();

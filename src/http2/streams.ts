@@ -41,7 +41,7 @@ export class Streams<Meaning> implements Carrier {
   private readonly open = new OpenStreams();
   /** Streams that this side reset, oldest first. Frames that were already on their way to them are no fault. */
   private readonly lately = new Set<number>();
-  private readonly blocks: HeaderBlocks<Meaning>;
+  readonly blocks: HeaderBlocks<Meaning>;
   private initialSendWindow = DEFAULT_WINDOW_BYTES;
   private unreturnedBytes = 0;
 

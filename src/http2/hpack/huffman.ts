@@ -1,4 +1,4 @@
-import { ConnectionError, ErrorCode } from '../protocol.js';
+import { ConnectionError, ErrorCode, MAX_HEADER_BYTES } from '../protocol.js';
 
 /** The length in bits of each byte's code, then of EOS (RFC 7541, appendix B). The code is canonical, so they fix it. */
 const CODE_BITS = [
@@ -29,28 +29,44 @@ for (let bits = SHORTEST, code = 0, position = 0; bits <= LONGEST; bits++, code 
   LIMITS[bits] = code << (LONGEST - bits);
 }
 
+/** For each 8 bits that start with a whole code, as all common characters' are: its length, then its symbol. */
+const SHORT_CODES = Uint16Array.from({ length: 256 }, (_, byte) => {
+  const [bits, symbol] = lookUp(byte << (LONGEST - 8));
+  return bits <= 8 ? (bits << 8) | symbol : 0;
+});
+
+/** The code that these 30 bits start with. */
+function lookUp(window: number): [bits: number, symbol: number] {
+  let bits = SHORTEST;
+  while (window >= LIMITS[bits]!) bits++;
+  return [bits, SYMBOLS[OFFSETS[bits]! + (window >> (LONGEST - bits))]!];
+}
+
 /** The 30 bits from this one on. Past the end they are all ones, as padding is. */
-function peek(bytes: Uint8Array, bit: number, start: number, end: number): number {
-  const at = start + (bit >> 3);
+function peek(bytes: Uint8Array, bit: number, end: number): number {
+  const at = bit >> 3;
   let word = 0;
   for (let i = at; i < at + 4; i++) word = (word << 8) | (i < end ? bytes[i]! : 0xff);
   const next = at + 4 < end ? bytes[at + 4]! : 0xff;
   return ((word << (bit & 7)) | (next >> (8 - (bit & 7)))) >>> 2;
 }
 
+const decoded = Buffer.allocUnsafeSlow(Math.ceil((MAX_HEADER_BYTES * 8) / SHORTEST));
+
+/** No longer than a header block may be. */
 export function decodeHuffman(bytes: Uint8Array, start: number, end: number): string {
-  const totalBits = (end - start) * 8;
-  const decoded = Buffer.allocUnsafe(Math.floor(totalBits / SHORTEST));
   let length = 0;
-  for (let bit = 0; bit < totalBits;) {
-    const window = peek(bytes, bit, start, end);
-    let bits = SHORTEST;
-    while (window >= LIMITS[bits]!) bits++;
-    const symbol = SYMBOLS[OFFSETS[bits]! + (window >> (LONGEST - bits))]!;
+  for (let bit = start * 8; bit < end * 8;) {
+    const at = bit >> 3;
+    const short =
+      SHORT_CODES[(((bytes[at]! << 8) | (at + 1 < end ? bytes[at + 1]! : 0xff)) >> (8 - (bit & 7))) & 0xff]!;
+    let bits = short >> 8;
+    let symbol = short & 0xff;
+    if (short === 0) [bits, symbol] = lookUp(peek(bytes, bit, end));
     // Padding is fewer than eight bits, and the start of EOS.
-    if (symbol === EOS && totalBits - bit < 8) break;
+    if (symbol === EOS && end * 8 - bit < 8) break;
     bit += bits;
-    if (symbol === EOS || bit > totalBits) throw new ConnectionError(ErrorCode.COMPRESSION_ERROR, 'bad Huffman code');
+    if (symbol === EOS || bit > end * 8) throw new ConnectionError(ErrorCode.COMPRESSION_ERROR, 'bad Huffman code');
     decoded[length++] = symbol;
   }
   return decoded.toString('latin1', 0, length);
