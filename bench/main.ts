@@ -50,7 +50,7 @@ async function run(named: string[], flags: Flags): Promise<void> {
   const peers = peersOf(flags);
   if (peers.length === 0) print('No peer was named, so weir is compared with itself on --grpc-transport grpc-js.');
   const others = peers.length > 0 ? peers : TIERS.map((tier) => weir(tier, { transport: 'grpc-js' }));
-  const plan = { others, seconds: flags.quick ? 1 : 3, rounds: flags.quick ? 1 : 3, chartFile: flags.chart };
+  const plan = { others, seconds: flags.quick ? 1 : 3, rounds: flags.quick ? 1 : 5, chartFile: flags.chart };
   for (const name of names) await SUITES[name]!(plan);
 }
 

@@ -73,7 +73,8 @@ function cases(): Case[] {
   ];
 }
 
-export const pauses: Suite = async ({ rounds }) => {
+export const pauses: Suite = async (plan) => {
+  const rounds = Math.min(plan.rounds, 3);
   const rows: string[][] = [];
   for (const { name, service, routes, work } of cases()) {
     const runs: Pause[] = [];

@@ -17,10 +17,11 @@ import {
 import { V3 } from '../support/protos.js';
 import { startRedis } from '../support/redis.js';
 import { perHour, request } from '../support/rules.js';
-import { start, until } from '../support/scope.js';
+import { run, start, until } from '../support/scope.js';
 import { ON_LOOPBACK, rulesFile, serving, startWeir, WEIR } from '../support/weir.js';
 
-const CAP_MIB = 768;
+/** Beyond what Node maps before it runs anything, which differs widely between its versions. */
+const CAP_MIB = 640;
 const ENHANCE_YOUR_CALM = 11;
 const RULES = [{ name: 'n'.repeat(2000), labels: { user: '' }, limit: perHour(1e9), syncRate: -1 }];
 
@@ -36,7 +37,9 @@ const WORDY = bodyOf(request(...Array(14).fill({ user: 'a' })));
 let weir;
 beforeAll(async () => {
   const args = ['--rules-file', rulesFile(RULES), ...ON_LOOPBACK, '--max-counters', '1000'];
-  const capped = `ulimit -d ${CAP_MIB * 1024} && exec "$@"`;
+  const bare = await run(process.execPath, ['-p', `require('fs').readFileSync('/proc/self/status', 'utf8')`]);
+  const bareKiB = Number(/VmData:\s*(\d+)/.exec(bare.stdout)?.[1] ?? 0);
+  const capped = `ulimit -d ${bareKiB + CAP_MIB * 1024} && exec "$@"`;
   weir = await serving(start('sh', ['-c', capped, 'sh', process.execPath, '--max-old-space-size=192', WEIR, ...args]));
   await weir.call(request({ user: 'bystander' }));
 });

@@ -288,18 +288,23 @@ describe.each(['fast', 'grpc-js'])('the %s transport', (transport) => {
 
   // Node's own HTTP/2, under grpc-js, drops the connection after about 1,000.
   if (transport === 'fast') {
-    test.each([V3.path, '/grpc.health.v1.Health/Watch'])('the connection outlives 3,000 resets of %s', async (path) => {
-      const { open, opened, exchange } = session();
-      await once(opened, 'remoteSettings');
-      for (let round = 0; round < 30; round++) {
-        const streams = Array.from({ length: 100 }, () => open({ ':path': path }));
-        await new Promise((resolve) => opened.ping(resolve));
-        for (const stream of streams) stream.close(http2.constants.NGHTTP2_CANCEL);
-      }
-      expect(await exchange([grpcMessage(V3.requestSerialize(request({ free: '' })))])).toMatchObject({
-        'grpc-status': '0',
-      });
-      expect(await exchange([], { ':path': '/no.such/Method' })).toMatchObject({ 'grpc-status': '12' });
-    });
+    test.each([V3.path, '/grpc.health.v1.Health/Watch'])(
+      'the connection and its other streams outlive 3,000 resets of %s',
+      async (path) => {
+        const { open, opened, exchange } = session();
+        const watch = open({ ':path': '/grpc.health.v1.Health/Watch' }).end(grpcMessage(Buffer.alloc(0)));
+        await once(watch, 'data');
+        for (let round = 0; round < 30; round++) {
+          const streams = Array.from({ length: 100 }, () => open({ ':path': path }));
+          await new Promise((resolve) => opened.ping(resolve));
+          for (const stream of streams) stream.close(http2.constants.NGHTTP2_CANCEL);
+        }
+        expect(await exchange([grpcMessage(V3.requestSerialize(request({ free: '' })))])).toMatchObject({
+          'grpc-status': '0',
+        });
+        expect(await exchange([], { ':path': '/no.such/Method' })).toMatchObject({ 'grpc-status': '12' });
+        expect(watch.closed).toBe(false);
+      },
+    );
   }
 });

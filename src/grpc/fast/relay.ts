@@ -86,34 +86,51 @@ function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
 
 const IGNORE: Receiver = { data: () => undefined, end: () => undefined, closed: () => undefined };
 
-/** Carries one client's streams to the grpc-js server in this process, over a connection made at first need. */
+/** Node's HTTP/2 drops a connection after about 1,000 resets, and every stream on it. One this brief never gets there. */
+const STREAMS_PER_SESSION = 500;
+
+interface Session {
+  readonly client: ClientHttp2Session;
+  started: number;
+  open: number;
+}
+
+/** Carries one client's streams to the grpc-js server in this process, over connections made as they are needed. */
 export class Relay {
-  private session: ClientHttp2Session | undefined;
+  private current: Session | undefined;
+  private readonly clients = new Set<ClientHttp2Session>();
 
   constructor(private readonly inject: (connection: Duplex) => void) {}
 
   open(stream: Stream, headers: readonly Header[]): Receiver {
+    const usable = this.current && this.current.started < STREAMS_PER_SESSION && !this.current.client.destroyed;
+    const session = usable ? this.current! : (this.current = this.connect());
+    let inner: ClientHttp2Stream;
     try {
-      return couple(stream, this.connected().request(toNode(headers), { endStream: false }));
+      inner = session.client.request(toNode(headers), { endStream: false });
     } catch {
       // Node refuses some lists that the protocol allows, such as one with two content types.
       stream.reset(ErrorCode.PROTOCOL_ERROR);
       return IGNORE;
     }
+    session.started++;
+    session.open++;
+    const receiver = couple(stream, inner);
+    inner.on('close', () => {
+      if (--session.open === 0 && session.started === STREAMS_PER_SESSION) session.client.destroy();
+    });
+    return receiver;
   }
 
   close(): void {
-    this.session?.destroy();
+    for (const client of this.clients) client.destroy();
   }
 
-  /** Node's HTTP/2 drops a connection after many resets. The client keeps its own, and gets a new one here. */
-  private connected(): ClientHttp2Session {
-    if (this.session === undefined || this.session.closed || this.session.destroyed) {
-      const [ours, theirs] = duplexPair();
-      this.inject(theirs);
-      const session = http2.connect('http://localhost', { createConnection: () => ours });
-      this.session = session.on('error', () => session.destroy());
-    }
-    return this.session;
+  private connect(): Session {
+    const [ours, theirs] = duplexPair();
+    this.inject(theirs);
+    const client = http2.connect('http://localhost', { createConnection: () => ours });
+    this.clients.add(client.on('error', () => client.destroy()).on('close', () => this.clients.delete(client)));
+    return { client, started: 0, open: 0 };
   }
 }
