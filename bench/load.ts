@@ -113,7 +113,10 @@ export class Load {
 
     const calls = callers.reduce((sum, { sent }) => sum + sent, 0);
     const verdicts = codes[OK]! + codes[OVER_LIMIT]!;
-    if (verdicts !== calls) throw new Error(`${service.name} gave verdicts for ${verdicts} of ${calls} calls`);
+    if (verdicts !== calls)
+      throw new Error(
+        `${service.name} gave verdicts for ${verdicts} of ${calls} calls, and left ${callers.map(({ inFlight }) => inFlight).join(', ')} open. ${program.describe()}`,
+      );
     return {
       calls,
       refused: codes[OVER_LIMIT]!,

@@ -104,6 +104,12 @@ export class Program {
     return program;
   }
 
+  /** For a message about a run that went wrong. */
+  describe(): string {
+    const { exitCode, signalCode } = this.child;
+    return `${running.has(this.child) ? 'It still runs' : `It ended with ${exitCode ?? signalCode}`}. Its last output:\n${this.output}`;
+  }
+
   /** User and system time, of all threads. */
   cpuMs(): number {
     const fields = readFileSync(`/proc/${this.child.pid}/stat`, 'utf8').split(') ')[1]!.split(' ');

@@ -7,7 +7,8 @@ import { SyncSchedule } from './sync-schedule.js';
 import { NO_COUNTER, type Counter, type CounterTable } from './table.js';
 import { Unsent } from './unsent.js';
 
-/** The bits of a counter's state: it has met this tier; a sync of it is under way; and USED. */
+// The bits of a counter's state.
+/** It has met this tier. */
 const SHARED = 1;
 const IN_FLIGHT = 2;
 /** A call has touched it since it was last sent. */
