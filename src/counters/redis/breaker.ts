@@ -20,10 +20,10 @@ const CONNECT_MS = 1000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 1000;
 
-/** The part of an error that names the cause. ioredis's errors also carry the command, which may hold a password. */
+/** The cause alone: not the command, which may hold a password, nor the place in a script, which would make it new. */
 function causeOf(error: unknown): string {
   const { message, code } = error as NodeJS.ErrnoException;
-  return (message || (code ?? 'unknown error')).replace(/ script: [\da-f]{40}.*/s, '');
+  return (message || (code ?? 'unknown error')).replace(/ script: .*/s, '');
 }
 
 /**
