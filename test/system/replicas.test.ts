@@ -11,7 +11,15 @@ const rules = (syncRate, more) => [{ labels: { tenant: '' }, limit: perHour(1000
 async function floodFourReplicas(syncRate) {
   const redis = await startRedis();
   const replicas = await Promise.all([1, 2, 3, 4].map(() => startWeir(rules(syncRate), { redis })));
-  const passed = await Promise.all(replicas.map((replica) => replica.passes(2000, tenant, 8)));
+  // The batched bound leaves out what passes during a round trip. So each of the 16 callers also waits for Redis, and a
+  // stall of Redis on a busy machine stalls the flood too.
+  const caller = async (replica) => {
+    let passed = 0;
+    for (let made = 0; made < 500; made++)
+      passed += (await Promise.all([replica.passes(1, tenant), redis.client.ping()]))[0];
+    return passed;
+  };
+  const passed = await Promise.all(replicas.flatMap((replica) => [1, 2, 3, 4].map(() => caller(replica))));
   for (const replica of replicas) replica.signal('SIGTERM');
   expect(await Promise.all(replicas.map(({ exited }) => exited))).toEqual([0, 0, 0, 0]);
   const admitted = passed.reduce((sum, each) => sum + each);
