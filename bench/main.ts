@@ -5,7 +5,7 @@ import { pinCores } from './processes.js';
 import { RedisServer } from './redis.js';
 import { print } from './report.js';
 import { limitador, r8limiter, ratelimit, weir, type Service } from './services.js';
-import type { Suite } from './suite.js';
+import { TIERS, type Suite } from './suite.js';
 import { envoy } from './suites/envoy.js';
 import { footprint } from './suites/footprint.js';
 import { pauses } from './suites/pauses.js';
@@ -15,7 +15,6 @@ import { soak } from './suites/soak.js';
 import { start } from './suites/start.js';
 
 const SUITES: Readonly<Record<string, Suite>> = { throughput, latency, start, footprint, pauses, shapes, envoy, soak };
-const TIERS = ['strict', 'batched', 'memory'] as const;
 
 interface Flags {
   readonly ratelimit?: string;

@@ -12,6 +12,7 @@ export interface Plan {
 
 export type Suite = (plan: Plan) => Promise<void>;
 
+export const TIERS = ['strict', 'batched', 'memory'] as const;
 export const CALLERS = 5000;
 export const WARM_UP_SECONDS = 3;
 

@@ -1,5 +1,6 @@
 // What the commands share in reading their arguments.
 import { Option, type Command } from 'commander';
+import { showWord } from '../src/rules/describe.js';
 import { quote } from '../src/rules/mistakes.js';
 import { flagName, type Flag } from '../src/settings/flags.js';
 import { environmentLayer, SettingsError, valuesLayer, type Layer } from '../src/settings/settings.js';
@@ -51,4 +52,9 @@ export function parseDescriptors(words: readonly string[]): TextEntry[][] {
     else throw new SettingsError(`${quote(word)} is not an entry: write key=value, or + between descriptors`);
   }
   return descriptors;
+}
+
+/** One descriptor, as `key=value` words. */
+export function formatEntries(entries: readonly TextEntry[]): string {
+  return entries.map(({ key, value }) => `${showWord(key)}=${showWord(value)}`).join(' ');
 }

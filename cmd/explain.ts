@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { toBytes } from '../src/rules/bytes.js';
-import { describeRuleAndPlace, showWord, titleOf } from '../src/rules/describe.js';
+import { describeRuleAndPlace, titleOf } from '../src/rules/describe.js';
 import type { Explanation } from '../src/rules/matching/explain.js';
 import { quote, suggest } from '../src/rules/mistakes.js';
 import type { Rule } from '../src/rules/model.js';
 import { readRulesPaths } from '../src/settings/settings.js';
-import { layersOf, parseDescriptors, rulesFileOption } from './arguments.js';
+import { formatEntries, layersOf, parseDescriptors, rulesFileOption } from './arguments.js';
 import { loadRules } from './load-rules.js';
 
 const MAX_NEAR_SHOWN = 10;
@@ -42,7 +42,7 @@ async function run(words: string[], flags: { domain: string }): Promise<void> {
       const hint = suggest(flags.domain, explanation.domains);
       return console.log(`the domain ${quote(flags.domain)} has no rules, so there is no limit; ${hint}`);
     }
-    console.log(descriptors[index]!.map(({ key, value }) => `${showWord(key)}=${showWord(value)}`).join(' '));
+    console.log(formatEntries(descriptors[index]!));
     for (const line of linesOf(explanation, matched)) console.log(`  ${line}`);
   }
 }

@@ -2,7 +2,7 @@
 import { Load } from '../load.js';
 import { figure, printTable, progress } from '../report.js';
 import { weir, withService, type Running, type Service } from '../services.js';
-import { CALLERS, insist, insistOnCounts, WARM_UP_SECONDS, type Suite } from '../suite.js';
+import { CALLERS, insist, insistOnCounts, TIERS, WARM_UP_SECONDS, type Suite } from '../suite.js';
 import { waitFor } from '../processes.js';
 
 const LIVE_COUNTERS = 900_000;
@@ -47,7 +47,7 @@ function measure(service: Service): Promise<string[]> {
 
 export const footprint: Suite = async () => {
   const rows: string[][] = [];
-  for (const tier of ['strict', 'batched', 'memory'] as const) {
+  for (const tier of TIERS) {
     progress(`footprint: ${tier}`);
     rows.push(await measure(weir(tier)));
   }

@@ -4,9 +4,8 @@ import { barChart } from '../chart.js';
 import { Load, percentile } from '../load.js';
 import { figure, printTable, progress } from '../report.js';
 import { weir, withService, type Running, type Service } from '../services.js';
-import { CALLERS, insist, insistOnCounts, WARM_UP_SECONDS, type Plan, type Suite } from '../suite.js';
+import { CALLERS, insist, insistOnCounts, TIERS, WARM_UP_SECONDS, type Plan, type Suite } from '../suite.js';
 
-const TIERS = ['strict', 'batched', 'memory'] as const;
 const STEADY_RATE = 3000;
 
 /** Each figure's median over the rounds. Services take turns, so that a slow spell of the machine hits all alike. */

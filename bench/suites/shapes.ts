@@ -4,9 +4,7 @@ import { Load } from '../load.js';
 import { figure, printTable, progress } from '../report.js';
 import { KEY, NEVER_REACHED, routeName, type Shape } from '../requests.js';
 import { rule, weir, withService } from '../services.js';
-import { CALLERS, insist, insistOnCounts, insistOnRedis, WARM_UP_SECONDS, type Suite } from '../suite.js';
-
-const TIERS = ['strict', 'batched', 'memory'] as const;
+import { CALLERS, insist, insistOnCounts, insistOnRedis, TIERS, WARM_UP_SECONDS, type Suite } from '../suite.js';
 
 interface Case extends Partial<Shape> {
   readonly name: string;

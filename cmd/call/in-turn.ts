@@ -1,5 +1,5 @@
 import type { Client, RateLimitRequest, RateLimitStatus } from '../../src/client/types.js';
-import { showWord } from '../../src/rules/describe.js';
+import { formatEntries } from '../arguments.js';
 
 const UNLIMITED = 0xffff_ffff;
 
@@ -19,9 +19,7 @@ export async function callInTurn(
   count: number,
   json: boolean,
 ): Promise<void> {
-  const names = request.descriptors.map(({ entries }) =>
-    entries.map(({ key, value }) => `${showWord(key)}=${showWord(value)}`).join(' '),
-  );
+  const names = request.descriptors.map(({ entries }) => formatEntries(entries));
   for (let made = 0; made < count; made++) {
     const response = await client.shouldRateLimit(request);
     const lines = response.statuses.map(
