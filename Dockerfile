@@ -17,5 +17,7 @@ COPY rules rules
 COPY LICENSE ./
 # A number, so that Kubernetes can verify runAsNonRoot. weir writes nothing to disk, and runs as any user.
 USER 10001:10001
+# With four helper threads on its core, a full garbage collection keeps calls waiting twice as long.
+ENV NODE_OPTIONS=--v8-pool-size=1
 EXPOSE 8081 8082 8083
 ENTRYPOINT ["node", "/app/dist/cmd/weir.js"]

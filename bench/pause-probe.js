@@ -1,13 +1,11 @@
 // Loaded into weir by the benchmark. Each message gets the longest gap between two turns of the event loop since the
-// last: by the clock, and counting only the time that its thread ran or waited for the core. On a virtual machine, the
-// difference is what the host took.
-import { readFileSync } from 'node:fs';
+// last: by the clock, and in CPU time of all weir's threads. A virtual machine's host takes time from the first alone.
 import { performance } from 'node:perf_hooks';
 import { setInterval } from 'node:timers';
 
 function now() {
-  const [ranNs, waitedNs] = readFileSync('/proc/thread-self/schedstat', 'latin1').split(' ').map(Number);
-  return { clockMs: performance.now(), ownMs: (ranNs + waitedNs) / 1e6 };
+  const { user, system } = process.cpuUsage();
+  return { clockMs: performance.now(), cpuMs: (user + system) / 1000 };
 }
 
 let last = now();
@@ -15,7 +13,10 @@ let longest = { clockMs: 0, ownMs: 0 };
 setInterval(() => {
   const before = last;
   last = now();
-  for (const key of ['clockMs', 'ownMs']) longest[key] = Math.max(longest[key], last[key] - before[key]);
+  const clockMs = last.clockMs - before.clockMs;
+  longest.clockMs = Math.max(longest.clockMs, clockMs);
+  // The kernel books a helper thread's time late, into a gap that it had no part in.
+  longest.ownMs = Math.max(longest.ownMs, Math.min(clockMs, last.cpuMs - before.cpuMs));
 }, 1).unref();
 
 process.on('message', () => {

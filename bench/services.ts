@@ -9,6 +9,8 @@ import { DOMAIN, KEY, NEVER_REACHED } from './requests.js';
 
 const WEIR = fileURLToPath(new URL('../dist/cmd/weir.js', import.meta.url));
 const PAUSE_PROBE = new URL('./pause-probe.js', import.meta.url).href;
+/** As in the image. */
+const NODE_OPTIONS = '--v8-pool-size=1';
 const SYNC_RATES = { memory: -1, strict: 0, batched: 1 } as const;
 
 interface Ports {
@@ -65,6 +67,7 @@ export function weir(tier: Tier, { rules = [rule(tier)], domain, transport, watc
         ],
         ...['--grpc-addr', `${HOST}:${grpc}`, '--http-addr', `${HOST}:${http}`, '--debug-addr', `${HOST}:${debug}`],
       ],
+      env: { NODE_OPTIONS },
       ipc: watchPauses,
     }),
   };

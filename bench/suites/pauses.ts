@@ -28,7 +28,7 @@ function cases(): Case[] {
     {
       name: 'nothing but 5,000 callers, for comparison',
       service: weir('memory', { watchPauses }),
-      work: async (running) => void (await new Load(running, { callers: CALLERS }).flood(10)),
+      work: async (running) => void (await new Load(running, { callers: CALLERS }).flood(20)),
     },
     {
       name: 'a million counters are made, expire and are swept',
@@ -95,5 +95,5 @@ export const pauses: Suite = async (plan) => {
       ).toFixed(1)} ms`;
     rows.push([name, median('clockMs'), median('ownMs')]);
   }
-  printTable('Longest pause', ['While', 'By the clock', "Without the host's share"], rows);
+  printTable('Longest pause', ['While', 'By the clock', "In weir's CPU time"], rows);
 };

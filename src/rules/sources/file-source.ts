@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RuleSet } from '../model.js';
 import { findFiles, type Listing } from './find-files.js';
 import { loadFiles } from './load-files.js';
-import { loadOffThread } from './load-off-thread.js';
+import { loadApart } from './load-apart.js';
 import type { LoadResult, RuleSource } from './source.js';
 
 const POLL_MS = 200;
@@ -69,7 +69,7 @@ export class FileSource implements RuleSource {
     const { signal } = this.closing;
     const listing = await this.list();
     if (signal.aborted) return;
-    const result = await loadOffThread(listing, signal);
+    const result = await loadApart(listing, signal);
     // Files that changed while they were read may have been caught half written. The poll comes back to them.
     if ((await this.list()).signature !== listing.signature || signal.aborted) return;
     this.loadedSignature = listing.signature;
