@@ -6,15 +6,30 @@ import { RedisServer } from './redis.js';
 import { print } from './report.js';
 import { limitador, r8limiter, ratelimit, weir, type Service } from './services.js';
 import { TIERS, type Suite } from './suite.js';
+import { cluster } from './suites/cluster.js';
 import { envoy } from './suites/envoy.js';
 import { footprint } from './suites/footprint.js';
+import { outage } from './suites/outage.js';
+import { overshoot } from './suites/overshoot.js';
 import { pauses } from './suites/pauses.js';
 import { latency, throughput } from './suites/peers.js';
 import { shapes } from './suites/shapes.js';
 import { soak } from './suites/soak.js';
 import { start } from './suites/start.js';
 
-const SUITES: Readonly<Record<string, Suite>> = { throughput, latency, start, footprint, pauses, shapes, envoy, soak };
+const SUITES: Readonly<Record<string, Suite>> = {
+  throughput,
+  latency,
+  start,
+  footprint,
+  pauses,
+  shapes,
+  envoy,
+  overshoot,
+  cluster,
+  outage,
+  soak,
+};
 
 interface Flags {
   readonly ratelimit?: string;

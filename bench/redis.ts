@@ -1,6 +1,6 @@
 import { Redis } from 'ioredis';
 import { redisProgram } from '../test/support/programs.js';
-import { freePorts, HOST, Program } from './processes.js';
+import { freePorts, HOST, Program, waitFor } from './processes.js';
 
 export class RedisServer {
   private constructor(
@@ -9,9 +9,9 @@ export class RedisServer {
     readonly client: Redis,
   ) {}
 
-  static async start(): Promise<RedisServer> {
-    const [port] = (await freePorts(1)) as [number];
-    const command = [redisProgram(), '--bind', HOST, '--port', `${port}`, '--save', ''];
+  static async start(flags: readonly string[] = [], port?: number): Promise<RedisServer> {
+    port ??= (await freePorts(1))[0]!;
+    const command = [redisProgram(), '--bind', HOST, '--port', `${port}`, '--save', '', ...flags];
     return new RedisServer(
       await Program.start({ command, port, core: 'rest' }),
       `${HOST}:${port}`,
@@ -28,4 +28,25 @@ export class RedisServer {
     this.client.disconnect();
     await this.program.stop();
   }
+}
+
+const SLOTS = 16_384;
+
+export async function startCluster(shards: number): Promise<RedisServer[]> {
+  const nodes: RedisServer[] = [];
+  const busPorts = await freePorts(shards);
+  for (const [index, busPort] of busPorts.entries()) {
+    const flags = ['--cluster-enabled', 'yes', '--cluster-port', `${busPort}`];
+    const node = await RedisServer.start([...flags, '--cluster-config-file', `nodes-${busPort}.conf`]);
+    const [first, next] = [index, index + 1].map((share) => Math.floor((share * SLOTS) / shards)) as [number, number];
+    await node.client.call('cluster', 'addslotsrange', first, next - 1);
+    for (const [at, other] of nodes.entries()) {
+      await node.client.call('cluster', 'meet', ...other.address.split(':'), busPorts[at]!);
+    }
+    nodes.push(node);
+  }
+  for (const { client } of nodes) {
+    await waitFor('the cluster', async () => (await client.cluster('INFO')).includes('cluster_state:ok'));
+  }
+  return nodes;
 }

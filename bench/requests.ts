@@ -19,6 +19,8 @@ const { requestSerialize } = (loadProtos({})[RLS_V3] as ServiceDefinition).Shoul
 
 export interface Shape {
   readonly callers: number;
+  /** The number of the first, for callers that no other load has. */
+  readonly firstCaller?: number;
   /** Each has another caller. */
   readonly descriptors?: number;
   /** Adds an entry `route`, with this many different values. */
@@ -116,7 +118,7 @@ export class Requests {
     out.set(body, at);
     for (let i = 0; i < this.callerAt.length; i++) {
       const caller = this.written++ % shape.callers;
-      writeDigits(out, at + this.callerAt[i]!, caller);
+      writeDigits(out, at + this.callerAt[i]!, caller + (shape.firstCaller ?? 0));
       if (shape.routes) writeDigits(out, at + this.routeAt[i]!, caller % shape.routes);
     }
     return at + body.length;

@@ -47,9 +47,11 @@ export interface WeirOptions {
   readonly domain?: string;
   readonly transport?: 'grpc-js';
   readonly watchPauses?: boolean;
+  readonly flags?: readonly string[];
 }
 
-export function weir(tier: Tier, { rules = [rule(tier)], domain, transport, watchPauses }: WeirOptions = {}): Service {
+export function weir(tier: Tier, options: WeirOptions = {}): Service {
+  const { rules = [rule(tier)], domain, transport, watchPauses, flags = [] } = options;
   return {
     name: transport ? `weir on ${transport}` : 'weir',
     tier,
@@ -66,6 +68,7 @@ export function weir(tier: Tier, { rules = [rule(tier)], domain, transport, watc
           transport ?? 'fast',
         ],
         ...['--grpc-addr', `${HOST}:${grpc}`, '--http-addr', `${HOST}:${http}`, '--debug-addr', `${HOST}:${debug}`],
+        ...flags,
       ],
       env: { NODE_OPTIONS },
       ipc: watchPauses,
@@ -131,7 +134,6 @@ export interface Pause {
   readonly ownMs: number;
 }
 
-/** A service that runs, with a Redis of its own. */
 export class Running {
   constructor(
     readonly service: Service,
@@ -155,15 +157,30 @@ export class Running {
   }
 }
 
-export async function withService<T>(service: Service, work: (running: Running) => Promise<T>): Promise<T> {
-  const redis = await RedisServer.start();
+export async function startService(service: Service, redis: RedisServer): Promise<Running> {
   const [grpc, http, debug, metrics] = (await freePorts(4)) as [number, number, number, number];
   const ports = { grpc, http, debug, metrics };
   const program = await Program.start({ ...service.launch(ports, redis.address), port: grpc, core: 'service' });
+  return new Running(service, program, redis, ports);
+}
+
+/** Replicas of the service, with a Redis of their own. */
+export async function withReplicas<T>(
+  service: Service,
+  count: number,
+  work: (replicas: readonly Running[]) => Promise<T>,
+): Promise<T> {
+  const redis = await RedisServer.start();
+  const replicas: Running[] = [];
   try {
-    return await work(new Running(service, program, redis, ports));
+    while (replicas.length < count) replicas.push(await startService(service, redis));
+    return await work(replicas);
   } finally {
-    await program.stop();
+    for (const { program } of replicas) await program.stop();
     await redis.stop();
   }
+}
+
+export function withService<T>(service: Service, work: (running: Running) => Promise<T>): Promise<T> {
+  return withReplicas(service, 1, ([running]) => work(running!));
 }

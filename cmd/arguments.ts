@@ -2,7 +2,7 @@
 import { Option, type Command } from 'commander';
 import { showWord } from '../src/rules/describe.js';
 import { quote } from '../src/rules/mistakes.js';
-import { flagName, type Flag } from '../src/settings/flags.js';
+import { flagName, type Flag } from '../src/settings/flag.js';
 import { environmentLayer, SettingsError, valuesLayer, type Layer } from '../src/settings/settings.js';
 
 /** Turns Go's `-rules-file x` into `--rules-file x`. A flag's value is left alone, even if it starts with a dash. */

@@ -1,8 +1,9 @@
 import type { Claim } from './claim.js';
 import { CLOCK_NOISE_MS, moveChanges, moveEntries } from './clock-step.js';
 import type { Clock } from './clock.js';
-import { Courier, type Flush, type Sender } from './courier.js';
-import type { Store } from './store.js';
+import { Courier, type Sender } from './courier.js';
+import type { Flush } from './flush.js';
+import type { Layout, Store } from './store.js';
 import { SyncSchedule } from './sync-schedule.js';
 import { NO_COUNTER, type Counter, type CounterTable } from './table.js';
 import { Unsent } from './unsent.js';
@@ -14,6 +15,11 @@ const IN_FLIGHT = 2;
 /** A call has touched it since it was last sent. */
 const USED = 4;
 
+/** A counter with nothing to send, whose sync is this late, waits for its next call. So an outage ends in no burst. */
+const STALE_MS = 1000;
+/** How many counters one look for a flush may pass over. */
+const MAX_PASSED_OVER = 2000;
+
 /**
  * Keeps counters in the process in step with the store. Such a counter's queue is the last state seen in the store,
  * plus the changes in flight, plus those not yet sent. Its times are on the store's clock, so that hits keep their
@@ -22,6 +28,7 @@ const USED = 4;
  * It also carries a strict rule's hits to the store, when they were counted here during an outage.
  */
 export class BatchedTier implements Sender {
+  private readonly layout: Layout;
   private readonly unsent: Unsent;
   private readonly schedule: SyncSchedule;
   private readonly courier: Courier;
@@ -29,6 +36,7 @@ export class BatchedTier implements Sender {
 
   // More columns for the table's rows.
   private readonly state: Uint8Array;
+  private readonly slot: Uint16Array;
   /** How far the counter's times are ahead of the monotonic clock. */
   private readonly offsetMs: Float64Array;
   /** On the monotonic clock. */
@@ -39,12 +47,14 @@ export class BatchedTier implements Sender {
 
   constructor(
     private readonly table: CounterTable,
-    private readonly store: Store,
+    store: Store,
     private readonly clock: Clock,
     batchSize: number,
   ) {
     const rows = table.capacity + 1;
+    this.layout = store.layout;
     this.state = new Uint8Array(rows);
+    this.slot = new Uint16Array(rows);
     this.offsetMs = new Float64Array(rows);
     this.syncedAtMs = new Float64Array(rows);
     this.syncMs = new Float32Array(rows);
@@ -55,11 +65,20 @@ export class BatchedTier implements Sender {
   }
 
   get lagMs(): number {
-    return Math.max(0, this.clock.monotonicMs() - Math.min(this.schedule.dueSinceMs, this.courier.failedSinceMs));
+    const sinceMs = Math.min(this.schedule.dueSinceMs, this.courier.backlog.failedSinceMs);
+    return Math.max(0, this.clock.monotonicMs() - sinceMs);
+  }
+
+  get droppedHits(): number {
+    return this.courier.backlog.droppedHits;
   }
 
   get hasDue(): boolean {
     return this.schedule.hasDue;
+  }
+
+  get hasParked(): boolean {
+    return this.schedule.hasParked;
   }
 
   has(counter: Counter): boolean {
@@ -70,17 +89,18 @@ export class BatchedTier implements Sender {
     return this.has(counter) && this.unsent.size(counter) > 0;
   }
 
-  adopt(counter: Counter): void {
+  adopt(counter: Counter, { digest, window }: Claim): void {
     if (this.has(counter)) return;
     this.state[counter] = SHARED;
     this.syncedAtMs[counter] = -Infinity;
     const empty = this.table.queues.total(this.table.queue[counter]!) === 0;
-    this.offsetMs[counter] = empty ? this.store.clockOffsetMs : 0;
+    const slot = (this.slot[counter] = this.layout.slotOf(digest, window));
+    this.offsetMs[counter] = empty ? this.layout.clockOffsetMs(slot) : 0;
   }
 
   /** Drops what has expired, and returns the time on the counter's clock. */
   age(counter: Counter, monotonicMs: number): number {
-    const byMs = this.store.clockOffsetMs - this.offsetMs[counter]!;
+    const byMs = this.layout.clockOffsetMs(this.slot[counter]!) - this.offsetMs[counter]!;
     if (Math.abs(byMs) > CLOCK_NOISE_MS) this.followClock(counter, monotonicMs, byMs);
     const nowMs = monotonicMs + this.offsetMs[counter]!;
     this.table.queues.expire(this.table.queue[counter]!, nowMs, this.table.windowOf(counter));
@@ -126,23 +146,32 @@ export class BatchedTier implements Sender {
     return hits;
   }
 
+  unpark(): void {
+    this.schedule.unpark();
+  }
+
   nextFlush(urgent: boolean, monotonicMs: number): Flush | undefined {
-    for (;;) {
-      const counter = urgent ? this.schedule.takeUrgent() : this.schedule.takeDue();
-      if (counter === NO_COUNTER) return undefined;
-      if (this.draining && !this.hasUnsent(counter)) continue;
+    const { schedule } = this;
+    for (let passedOver = 0; passedOver < MAX_PASSED_OVER; passedOver++) {
+      const counter = urgent ? schedule.takeUrgent() : schedule.takeDue();
+      if (counter === NO_COUNTER) break;
       this.age(counter, monotonicMs);
-      this.state[counter] = SHARED | IN_FLIGHT;
-      this.syncedAtMs[counter] = monotonicMs;
-      return this.pack(counter);
+      if (!this.hasUnsent(counter) && (this.draining || monotonicMs - schedule.dueAtMsOf(counter) > STALE_MS)) continue;
+      if (this.layout.reaches(this.slot[counter]!)) {
+        this.state[counter] = SHARED | IN_FLIGHT;
+        this.syncedAtMs[counter] = monotonicMs;
+        return this.pack(counter);
+      }
+      schedule.park(counter);
     }
+    return undefined;
   }
 
   delivered({ counter, generation, window }: Flush, entries: readonly number[] | undefined, monotonicMs: number): void {
     const { queues } = this.table;
     if (this.table.generation[counter] !== generation) return;
     this.state[counter]! &= ~IN_FLIGHT;
-    // With no entries, the key holds something else, and the counter goes on with what it knows.
+    // With no entries, the store said nothing of it, and the counter goes on with what it knows.
     if (entries !== undefined) {
       this.age(counter, monotonicMs);
       const queue = this.table.queue[counter]!;
@@ -172,6 +201,7 @@ export class BatchedTier implements Sender {
       generation: table.generation[counter]!,
       digest: table.digestOf(counter),
       window: table.windowOf(counter),
+      slot: this.slot[counter]!,
       changes: this.unsent.take(counter),
       sequence: 0,
       offsetMs: this.offsetMs[counter]!,
@@ -183,7 +213,7 @@ export class BatchedTier implements Sender {
     const window = this.table.windowOf(counter);
     const queue = this.table.queue[counter]!;
     const step = { beforeMs: monotonicMs + this.offsetMs[counter]!, byMs };
-    this.offsetMs[counter] = this.store.clockOffsetMs;
+    this.offsetMs[counter]! += byMs;
     const entries = moveEntries(queues.entries(queue), step, window);
     queues.clear(queue);
     queues.addAll(queue, entries, window);

@@ -31,6 +31,8 @@ export class Claim {
   waitMs = 0;
   /** The room that the whole call needs on this counter. */
   need: number;
+  /** When the store charged this `admitted` claim, on the store's clock. 0 if it did not. */
+  chargedAtMs = 0;
   /** Its counter in the process, if it is decided there. */
   counter = NO_COUNTER;
   generation = 0;

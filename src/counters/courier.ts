@@ -1,40 +1,28 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Backlog } from './backlog.js';
 import { CLOCK_NOISE_MS, moveChanges } from './clock-step.js';
 import type { Clock } from './clock.js';
-import type { Changes, Store, SyncItem } from './store.js';
-import type { Counter } from './table.js';
-
-/** One counter on its way to the store. It is whole in itself, so it outlives the counter's eviction. */
-export interface Flush extends SyncItem {
-  readonly counter: Counter;
-  readonly generation: number;
-  changes: Changes | undefined;
-  sequence: number;
-  /** How far its times are ahead of the monotonic clock. */
-  offsetMs: number;
-}
+import { liveHitsOf, type Flush } from './flush.js';
+import type { Store, Synced } from './store.js';
 
 export interface Sender {
   readonly hasDue: boolean;
+  /** Whether counters wait for a slot that is out of reach. */
+  readonly hasParked: boolean;
+  unpark(): void;
+  /** May give none although more are due, so as not to keep calls waiting. */
   nextFlush(urgent: boolean, monotonicMs: number): Flush | undefined;
   delivered(flush: Flush, entries: readonly number[] | undefined, monotonicMs: number): void;
 }
 
-/** Beyond this many, the changes of evicted counters are dropped rather than fill the memory. */
-const MAX_EVICTED = 20_000;
+/** Across slots, each counter is a script of its own. So many take about a millisecond to send. */
+const MAX_SCRIPTS_PER_TURN = 100;
 /** How long a flush at shutdown waits for a store that is away. */
 const SHUTDOWN_PATIENCE_MS = 2000;
 
-function sizeOf({ changes }: Flush): number {
-  return changes?.entries.reduce((sum, number, index) => sum + (index % 2) * number, changes.refunded) ?? 0;
-}
-
 /** Carries flushes to the store in batches, and repeats those that fail until they are confirmed. */
 export class Courier {
-  failedSinceMs = Infinity;
-  /** In the order of their sequence numbers. They go first, since the store ignores a number below one it has seen. */
-  private failed: Flush[] = [];
-  private readonly evicted: Flush[] = [];
+  readonly backlog: Backlog;
   private readonly batchesInFlight = new Set<readonly Flush[]>();
   private flushesInFlight = 0;
   private sequence = 0;
@@ -46,12 +34,18 @@ export class Courier {
     private readonly batchSize: number,
     private readonly sender: Sender,
   ) {
+    this.backlog = new Backlog(store.layout);
     // At once, so that hits counted during an outage reach the store ahead of the next strict call.
-    store.onAvailable(() => this.send());
+    store.layout.onAvailable(() => {
+      this.backlog.unpark();
+      sender.unpark();
+      this.send();
+    });
   }
 
+  /** For the changes of a counter that is evicted. */
   carryLater(flush: Flush): void {
-    if (this.evicted.length < MAX_EVICTED) this.evicted.push(flush);
+    this.backlog.addEvicted(flush, this.clock.monotonicMs());
     this.sendSoon(false);
   }
 
@@ -70,60 +64,73 @@ export class Courier {
 
   /** Waits until nothing is left to carry. Resolves to the hits and refunds that it still has when time is up. */
   async finish(withinMs: number): Promise<number> {
-    const startMs = this.clock.monotonicMs();
-    while (this.flushesInFlight > 0 || this.hasWork) {
-      const patienceMs = this.store.available ? withinMs : Math.min(withinMs, SHUTDOWN_PATIENCE_MS);
-      if (this.clock.monotonicMs() - startMs >= patienceMs) break;
+    const { backlog, clock, sender } = this;
+    const startMs = clock.monotonicMs();
+    for (;;) {
+      const busy = this.flushesInFlight > 0 || this.canSend;
+      if (!busy && !sender.hasDue && !sender.hasParked && backlog.all.length === 0) break;
+      if (clock.monotonicMs() - startMs >= (busy ? withinMs : Math.min(withinMs, SHUTDOWN_PATIENCE_MS))) break;
       await sleep(5);
     }
-    return [this.failed, this.evicted, ...this.batchesInFlight].flat().reduce((sum, flush) => sum + sizeOf(flush), 0);
+    const left = [backlog.all, ...this.batchesInFlight].flat();
+    return left.reduce((sum, flush) => sum + liveHitsOf(flush, clock.monotonicMs()), 0);
   }
 
-  private get hasWork(): boolean {
-    return this.failed.length > 0 || this.evicted.length > 0 || this.sender.hasDue;
+  private get canSend(): boolean {
+    return this.store.layout.reach !== 'none' && (this.backlog.hasDue || this.sender.hasDue);
   }
 
   /** No more than one batch's worth is in flight, since strict calls wait behind it in the store. */
   private send(): void {
-    if (!this.store.available) return;
-    const { sender } = this;
+    if (!this.canSend) return;
     const nowMs = this.clock.monotonicMs();
-    const room = this.batchSize - this.flushesInFlight;
-    const batch = this.failed.splice(0, room);
-    if (this.failed.length === 0) this.failedSinceMs = Infinity;
-    while (batch.length < room) {
-      const flush = sender.nextFlush(true, nowMs) ?? this.evicted.pop() ?? sender.nextFlush(false, nowMs);
+    const perTurn = this.store.layout.oneSlot ? Infinity : MAX_SCRIPTS_PER_TURN;
+    const batch: Flush[] = [];
+    for (let room = Math.min(this.batchSize - this.flushesInFlight, perTurn); room > 0; room--) {
+      const flush = this.next(nowMs);
       if (flush === undefined) break;
-      flush.sequence = ++this.sequence;
+      if (flush.changes !== undefined && liveHitsOf(flush, nowMs) === 0) {
+        this.sender.delivered(flush, undefined, nowMs);
+        continue;
+      }
+      flush.sequence ||= ++this.sequence;
+      this.followClock(flush, nowMs);
       batch.push(flush);
     }
-    if (batch.length === 0) return;
-    for (const flush of batch) this.followClock(flush, nowMs);
+    if (batch.length > 0) {
+      this.batchesInFlight.add(batch);
+      this.flushesInFlight += batch.length;
+      this.store.sync(batch, (results) => this.landed(batch, results));
+    }
+    if (this.flushesInFlight < this.batchSize && this.canSend) this.sendSoon(false);
+  }
 
-    this.batchesInFlight.add(batch);
-    this.flushesInFlight += batch.length;
-    this.store.sync(batch).then(
-      (states) => this.landed(batch, states),
-      () => this.landed(batch, undefined),
+  private next(nowMs: number): Flush | undefined {
+    const { backlog, sender } = this;
+    return (
+      backlog.takeFailed() ?? sender.nextFlush(true, nowMs) ?? backlog.takeEvicted() ?? sender.nextFlush(false, nowMs)
     );
   }
 
-  private landed(batch: readonly Flush[], states: readonly (readonly number[] | undefined)[] | undefined): void {
+  private landed(batch: readonly Flush[], results: readonly Synced[]): void {
     const nowMs = this.clock.monotonicMs();
     this.batchesInFlight.delete(batch);
     this.flushesInFlight -= batch.length;
-    if (states) batch.forEach((flush, index) => this.sender.delivered(flush, states[index], nowMs));
-    else {
-      this.failed = [...this.failed, ...batch].sort((a, b) => a.sequence - b.sequence);
-      this.failedSinceMs = Math.min(this.failedSinceMs, nowMs);
-    }
-    if (this.hasWork) this.sendSoon(false);
+    const failed: Flush[] = [];
+    batch.forEach((flush, index) => {
+      const result = results[index]!;
+      if (result === 'failed') failed.push(flush);
+      else this.sender.delivered(flush, result === 'damaged' ? undefined : result, nowMs);
+    });
+    if (failed.length > 0) this.backlog.addFailed(failed, nowMs);
+    if (this.canSend) this.sendSoon(false);
   }
 
   private followClock(flush: Flush, monotonicMs: number): void {
-    const byMs = this.store.clockOffsetMs - flush.offsetMs;
+    const offsetMs = this.store.layout.clockOffsetMs(flush.slot);
+    const byMs = offsetMs - flush.offsetMs;
     if (flush.changes === undefined || Math.abs(byMs) <= CLOCK_NOISE_MS) return;
     flush.changes = moveChanges(flush.changes, { beforeMs: monotonicMs + flush.offsetMs, byMs }, flush.window);
-    flush.offsetMs = this.store.clockOffsetMs;
+    flush.offsetMs = offsetMs;
   }
 }

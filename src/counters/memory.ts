@@ -2,6 +2,7 @@ import type { BatchedTier } from './batched.js';
 import type { Claim } from './claim.js';
 import type { Clock } from './clock.js';
 import { Eviction, MAX_HEAT, type Keeper } from './eviction.js';
+import type { Sighting } from './last-seen.js';
 import { NO_COUNTER, type Counter, type CounterTable } from './table.js';
 
 /**
@@ -20,6 +21,15 @@ export class MemoryTier implements Keeper {
     private readonly batched: BatchedTier | undefined,
   ) {
     this.eviction = new Eviction(table, this);
+  }
+
+  /** Has a strict counter that falls back start from what Redis last said, as if all those hits were made then. */
+  resume(claim: Claim, { usage, atMs }: Sighting, monotonicMs: number): void {
+    const { queues } = this.table;
+    const counter = this.attach(claim, monotonicMs);
+    const queue = this.table.queue[counter]!;
+    const seenAtMs = this.age(counter, monotonicMs) - (monotonicMs - atMs);
+    queues.add(queue, claim.window.expiryOf(seenAtMs), Math.max(0, usage - queues.total(queue)), claim.window);
   }
 
   open(claim: Claim, monotonicMs: number): void {
@@ -89,7 +99,7 @@ export class MemoryTier implements Keeper {
     table.limit[counter] = claim.limit;
     claim.counter = counter;
     claim.generation = table.generation[counter]!;
-    this.sharing(claim)?.adopt(counter);
+    this.sharing(claim)?.adopt(counter, claim);
     return counter;
   }
 

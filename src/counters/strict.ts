@@ -1,9 +1,11 @@
-import type { Claim, Settlement } from './claim.js';
-import type { Store } from './store.js';
+import { ENFORCED, isOver, type Claim, type Settlement } from './claim.js';
+import type { Clock } from './clock.js';
+import { divide } from './divide.js';
+import { groupBy } from './group.js';
+import { LastSeen } from './last-seen.js';
+import type { Question, Store } from './store.js';
 
-/** Redis runs a script to its end before it serves anyone else, so a burst is cut into several. */
-const MAX_BATCH_CLAIMS = 512;
-/** So many are worth a script of their own: Redis works on them while this process reads the turn's other sockets. */
+/** So many are worth a trip of their own: Redis works on them while this process reads the turn's other sockets. */
 const EARLY_CLAIMS = 16;
 
 export interface StrictListener {
@@ -13,52 +15,109 @@ export interface StrictListener {
   dropped(call: Settlement): void;
 }
 
-/** Sends the strict calls of one turn of the event loop to the store together. The listener hears of each call once. */
+class StrictCall implements Question {
+  readonly intent = 'weigh';
+
+  constructor(
+    readonly call: Settlement,
+    readonly claims: readonly Claim[],
+    private readonly listener: StrictListener,
+  ) {}
+
+  answered(): void {
+    this.listener.answered(this.call, this.claims);
+  }
+}
+
+/**
+ * Sends the strict calls of one turn of the event loop to the store together. The listener hears of each call once.
+ * A call whose counters lie in several slots is put to each, and may then have charges to give back.
+ */
 export class StrictTier {
-  private calls: Settlement[] = [];
-  private asked: (readonly Claim[])[] = [];
+  readonly lastSeen = new LastSeen();
+  /** Charges that were undone. */
+  givenBack = 0;
+  private calls: StrictCall[] = [];
   private claimCount = 0;
+  /** The second steps of calls that span slots. */
+  private sequels: Question[] = [];
 
   constructor(
     private readonly store: Store,
+    private readonly clock: Clock,
     private readonly listener: StrictListener,
   ) {}
 
   ask(call: Settlement, claims: readonly Claim[]): void {
-    if (!this.store.available) return this.listener.answered(call, claims);
-    this.calls.push(call);
-    this.asked.push(claims);
+    if (this.store.layout.reach === 'none') return this.listener.answered(call, claims);
+    this.calls.push(new StrictCall(call, claims, this.listener));
     const before = this.claimCount;
     this.claimCount += claims.length;
-    if (before < EARLY_CLAIMS && this.claimCount >= EARLY_CLAIMS) queueMicrotask(this.sendAll);
-    else if (before === 0) setImmediate(this.sendAll);
+    if (before < EARLY_CLAIMS && this.claimCount >= EARLY_CLAIMS) queueMicrotask(this.send);
+    else if (before === 0) setImmediate(this.send);
   }
 
-  private readonly sendAll = (): void => {
-    const { calls, asked } = this;
-    this.calls = [];
-    this.asked = [];
-    this.claimCount = 0;
-    for (let at = 0; at < calls.length;) {
-      const batchCalls: Settlement[] = [];
-      const batchAsked: (readonly Claim[])[] = [];
-      for (let claimCount = 0; at < calls.length && claimCount < MAX_BATCH_CLAIMS; at++) {
-        const call = calls[at]!;
-        const claims = asked[at]!;
-        // A cost already spent, or a refund, must be counted even if nobody waits for the answer.
-        if (call.abandoned && claims.every(({ mode }) => mode === 'admitted')) this.listener.dropped(call);
-        else {
-          batchCalls.push(call);
-          batchAsked.push(claims);
-          claimCount += claims.length;
-        }
+  /** Undoes the charges of a refused call. Nothing waits for it, and one that fails errs toward refusing. */
+  giveBack(charged: readonly Claim[]): void {
+    this.givenBack += charged.length;
+    charged.forEach(({ digest, window, cost, need }, index) => {
+      // A counter that is named again later in the call has this cost in that usage too.
+      for (const claim of charged.slice(index, need > cost ? undefined : index + 1)) {
+        if (claim.digest === digest && claim.window === window) claim.usage -= cost;
       }
-      if (batchCalls.length > 0) this.send(batchCalls, batchAsked);
+    });
+    for (const claim of charged) if (claim.usage === 0 && claim.window.kind === 'sliding') claim.waitMs = 0;
+    this.follow(divide(this.bySlot(charged), 'give back', () => undefined));
+  }
+
+  private readonly send = (): void => {
+    const { calls, sequels: questions } = this;
+    this.calls = [];
+    this.sequels = [];
+    this.claimCount = 0;
+    for (const each of calls) {
+      // A cost already spent, or a refund, must be counted even if nobody waits for the answer.
+      if (each.call.abandoned && each.claims.every(({ mode }) => mode === 'admitted')) this.listener.dropped(each.call);
+      else if (each.claims.length === 1 || this.store.layout.oneSlot) questions.push(each);
+      else questions.push(...this.questionsOf(each));
     }
+    if (questions.length > 0) this.store.decide(questions);
   };
 
-  private send(calls: readonly Settlement[], asked: readonly (readonly Claim[])[]): void {
-    const answerAll = (): void => calls.forEach((call, index) => this.listener.answered(call, asked[index]!));
-    this.store.decide(asked).then(answerAll, answerAll);
+  private follow(questions: readonly Question[]): void {
+    if (this.sequels.length === 0) queueMicrotask(this.send);
+    this.sequels.push(...questions);
+  }
+
+  private bySlot(claims: readonly Claim[]): Claim[][] {
+    return [...groupBy(claims, ({ digest, window }) => this.store.layout.slotOf(digest, window)).values()];
+  }
+
+  /**
+   * The slots are asked side by side, unless one is expected to refuse. That one goes first, or a flood of refused
+   * calls would keep the room of a counter that others share filled with charges yet to be given back.
+   */
+  private questionsOf(call: StrictCall): Question[] {
+    const parts = this.bySlot(call.claims);
+    if (parts.length === 1) return [call];
+    const answered = (): void => call.answered();
+    const first = call.claims.some(({ mode }) => mode === 'admitted') ? this.fullest(parts) : undefined;
+    if (first === undefined) return divide(parts, 'weigh', answered);
+    const rest = parts.filter((part) => part !== first);
+    return divide([first], 'weigh', () =>
+      this.follow(divide(rest, isOver(first, ENFORCED) ? 'refused' : 'weigh', answered)),
+    );
+  }
+
+  private fullest(parts: readonly Claim[][]): Claim[] | undefined {
+    let fullest: Claim[] | undefined;
+    let latestMs = this.clock.monotonicMs();
+    for (const part of parts) {
+      for (const claim of part) {
+        const untilMs = claim.group === ENFORCED ? this.lastSeen.fullUntilMs(claim) : -Infinity;
+        if (untilMs > latestMs) [fullest, latestMs] = [part, untilMs];
+      }
+    }
+    return fullest;
   }
 }

@@ -10,6 +10,7 @@ const NOWHERE = 0;
 const LATER = 1;
 const DUE = 2;
 const URGENT = 3;
+const PARKED = 4;
 
 /**
  * Which counters to sync next. A counter waits in one list at most, and an idle one in none. The lists are rings that
@@ -24,6 +25,8 @@ export class SyncSchedule {
   /** For those whose accuracy is at stake. */
   private readonly urgent: number;
   private readonly due: number;
+  /** For those that are due, but whose slot is out of reach. */
+  private readonly parked: number;
   private readonly wheel: number;
   private tick = 0;
   private idleTicks = 0;
@@ -36,7 +39,8 @@ export class SyncSchedule {
   ) {
     this.urgent = capacity + 1;
     this.due = capacity + 2;
-    this.wheel = capacity + 3;
+    this.parked = capacity + 3;
+    this.wheel = capacity + 4;
     const rows = this.wheel + WHEEL_TICKS;
     this.next = new Int32Array(rows);
     this.previous = new Int32Array(rows);
@@ -49,14 +53,22 @@ export class SyncSchedule {
     return this.next[this.urgent] !== this.urgent || this.next[this.due] !== this.due;
   }
 
+  get hasParked(): boolean {
+    return this.next[this.parked] !== this.parked;
+  }
+
   /** When the counter that has waited longest fell due, or Infinity. */
   get dueSinceMs(): number {
     const since = (head: number): number => (this.next[head] === head ? Infinity : this.dueAtMs[this.next[head]!]!);
-    return Math.min(since(this.urgent), since(this.due));
+    return Math.min(since(this.urgent), since(this.due), since(this.parked));
+  }
+
+  dueAtMsOf(counter: Counter): number {
+    return this.dueAtMs[counter]!;
   }
 
   hurry(counter: Counter, nowMs: number): void {
-    if (this.waiting[counter] === URGENT) return;
+    if (this.waiting[counter]! >= URGENT) return;
     this.place(counter, this.urgent, URGENT, nowMs);
     this.onDue(true);
   }
@@ -88,15 +100,18 @@ export class SyncSchedule {
     return this.takeFrom(this.due);
   }
 
-  /** Makes every counter that waits due now, list by list. */
+  /** For one that was just taken. */
+  park(counter: Counter): void {
+    this.place(counter, this.parked, PARKED, this.dueAtMs[counter]!);
+  }
+
+  unpark(): void {
+    this.makeDue(this.parked);
+  }
+
+  /** Makes every counter that waits for its time due now. */
   makeAllDue(): void {
-    const { next, previous, due } = this;
-    for (let head = this.wheel; head < this.wheel + WHEEL_TICKS; head++) {
-      if (next[head] === head) continue;
-      this.link(previous[due]!, next[head]!);
-      this.link(previous[head]!, due);
-      this.link(head, head);
-    }
+    for (let head = this.wheel; head < this.wheel + WHEEL_TICKS; head++) this.makeDue(head);
     this.onDue(false);
   }
 
@@ -108,6 +123,15 @@ export class SyncSchedule {
   private link(first: number, second: number): void {
     this.next[first] = second;
     this.previous[second] = first;
+  }
+
+  /** Moves a whole list. */
+  private makeDue(head: number): void {
+    const { next, previous, due } = this;
+    if (next[head] === head) return;
+    this.link(previous[due]!, next[head]!);
+    this.link(previous[head]!, due);
+    this.link(head, head);
   }
 
   private place(counter: Counter, head: number, waiting: number, dueAtMs: number): void {

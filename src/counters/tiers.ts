@@ -36,7 +36,7 @@ export class Tiers implements StrictListener {
   constructor({ store, clock, maxCounters, syncBatchSize }: TierOptions) {
     this.clock = clock;
     this.table = new CounterTable(maxCounters);
-    this.strict = store && new StrictTier(store, this);
+    this.strict = store && new StrictTier(store, clock, this);
     this.batched = store && new BatchedTier(this.table, store, clock, syncBatchSize);
     this.memory = new MemoryTier(this.table, clock, this.batched);
     this.sweeper = setInterval(() => {
@@ -55,6 +55,14 @@ export class Tiers implements StrictListener {
 
   get syncLagMs(): number {
     return this.batched?.lagMs ?? 0;
+  }
+
+  get droppedHits(): number {
+    return this.batched?.droppedHits ?? 0;
+  }
+
+  get givenBack(): number {
+    return this.strict?.givenBack ?? 0;
   }
 
   /** A call that needs no Redis is settled before this returns. `nowMs` is the monotonic clock's. */
@@ -92,10 +100,13 @@ export class Tiers implements StrictListener {
     const nowMs = this.clock.monotonicMs();
     let trouble: Trouble | undefined;
     for (const claim of asked) {
-      if (claim.outcome !== 'unasked') continue;
+      if (claim.outcome !== 'unasked') {
+        this.strict!.lastSeen.note(claim, nowMs);
+        continue;
+      }
       const { onStoreFailure } = claim.policy;
       this.fallbacks[onStoreFailure]++;
-      if (onStoreFailure === 'local') this.memory.open(claim, nowMs);
+      if (onStoreFailure === 'local') this.countHere(claim, nowMs);
       else if (onStoreFailure === 'error' && claim.group === ENFORCED) trouble = 'unavailable';
       else if (onStoreFailure === 'deny' && claim.mode !== 'refund') {
         claim.outcome = 'over';
@@ -110,14 +121,22 @@ export class Tiers implements StrictListener {
     this.finish(call, 'abandoned', this.clock.monotonicMs());
   }
 
+  private countHere(claim: Claim, nowMs: number): void {
+    const sighting = this.strict!.lastSeen.take(claim);
+    if (sighting) this.memory.resume(claim, sighting, nowMs);
+    this.memory.open(claim, nowMs);
+  }
+
   private finish(call: Settlement, trouble: Trouble | undefined, nowMs: number): void {
     const { claims } = call;
     const refused = isOver(claims, ENFORCED);
+    let overcharged: Claim[] | undefined;
     for (const claim of claims) {
-      if (claim.counter === NO_COUNTER) continue;
       const stopped = refused || trouble !== undefined || (claim.group !== ENFORCED && isOver(claims, claim.group));
-      this.memory.close(claim, !stopped, nowMs);
+      if (claim.counter !== NO_COUNTER) this.memory.close(claim, !stopped, nowMs);
+      else if (stopped && claim.chargedAtMs > 0) (overcharged ??= []).push(claim);
     }
+    if (overcharged) this.strict!.giveBack(overcharged);
     // A refusal stands whatever Redis would have said.
     call.settled(refused ? undefined : trouble);
   }

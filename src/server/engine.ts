@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import { systemClock as clock } from '../counters/clock.js';
-import { Breaker } from '../counters/redis/breaker.js';
+import type { Deployment } from '../counters/redis/deployment.js';
 import { RedisStore } from '../counters/redis/store.js';
 import { Tiers } from '../counters/tiers.js';
 import { Limiter } from '../limiter/limiter.js';
@@ -9,6 +9,7 @@ import { Tally } from '../limiter/tally.js';
 import type { RuleSet } from '../rules/model.js';
 import type { Settings } from '../settings/settings.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import { deploymentOf } from './redis.js';
 
 /** All that lies behind the ports. */
 export interface Engine {
@@ -16,21 +17,7 @@ export interface Engine {
   readonly rules: RulesInForce;
   readonly tiers: Tiers;
   /** Not connected yet. */
-  readonly redis: Breaker | undefined;
-}
-
-function createBreaker(settings: Settings, metrics: Metrics, log: Logger): Breaker | undefined {
-  const { redisAddress, redisDatabase, redisPassword, redisKeyPrefix, redisTimeout } = settings;
-  if (redisAddress === undefined) return undefined;
-  const { socket, username, password, database } = redisAddress;
-  return new Breaker({
-    target: { socket, username, password: redisPassword ?? password, database: redisDatabase ?? database ?? 0 },
-    keyPrefix: redisKeyPrefix,
-    timeoutMs: redisTimeout,
-    clock,
-    log: log.child({ redis: 'path' in socket ? socket.path : `${socket.host}:${socket.port}` }),
-    onCall: metrics.onRedisCall,
-  });
+  readonly redis: Deployment | undefined;
 }
 
 export async function createEngine(
@@ -40,8 +27,10 @@ export async function createEngine(
   log: Logger,
 ): Promise<Engine> {
   const { maxCounters, syncBatchSize, responseHeaders, responseMetadata } = settings;
-  const redis = createBreaker(settings, metrics, log);
-  const store = redis && new RedisStore(redis, clock, log);
+  const { redisKeyPrefix: keyPrefix, redisTimeout: timeoutMs } = settings;
+  const storeOptions = { keyPrefix, timeoutMs, clock, log, observer: metrics.redis };
+  const redis = await deploymentOf(settings, storeOptions);
+  const store = redis && new RedisStore(redis, storeOptions);
   const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
   const limiter = new Limiter({
@@ -55,6 +44,6 @@ export async function createEngine(
     onRefused: log.isLevelEnabled('debug') ? (refusers) => log.debug(refusers, 'call refused') : undefined,
   });
   const rules = await RulesInForce.start(ruleSet, limiter, log);
-  metrics.watch({ tally, tiers, rules, store });
+  metrics.watch({ tally, tiers, rules, redis });
   return { limiter, rules, tiers, redis };
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { dialAddress, formatAddress, type Address } from '../settings/addresses.js';
-import { flagName } from '../settings/flags.js';
+import { flagName } from '../settings/flag.js';
 import { SettingsError } from '../settings/settings.js';
 
 const CAUSES: Readonly<Record<string, string>> = {

@@ -6,11 +6,27 @@ export interface ServerOptions {
   readonly grpcAddr?: string;
   readonly httpAddr?: string;
   readonly debugAddr?: string;
-  /** `host:port`, a `redis://` URL or the path of a socket. With none, every tier counts in the process. */
+  /**
+   * `host:port`, a `redis://` or `rediss://` URL, or the path of a socket; or several, with commas between. With none,
+   * every tier counts in the process.
+   */
   readonly redisAddress?: string;
+  readonly redisMode?: 'single' | 'cluster' | 'sentinel';
   readonly redisDatabase?: number;
+  readonly redisUsername?: string;
   readonly redisPassword?: string;
-  readonly redisMode?: 'single';
+  readonly redisPasswordFile?: string;
+  readonly redisTls?: boolean;
+  readonly redisTlsCa?: string;
+  readonly redisTlsCert?: string;
+  readonly redisTlsKey?: string;
+  readonly redisTlsServerName?: string;
+  readonly redisTlsSkipHostCheck?: boolean;
+  readonly redisSentinelMaster?: string;
+  readonly redisSentinelUsername?: string;
+  readonly redisSentinelPassword?: string;
+  readonly redisSentinelPasswordFile?: string;
+  readonly redisSentinelTls?: boolean;
   /** A duration, such as `100ms`. */
   readonly redisTimeout?: string;
   readonly redisKeyPrefix?: string;

@@ -19,37 +19,3 @@ export function formatAddress({ host = '', port }: Address): string {
 export function dialAddress({ host, port }: Address): string {
   return formatAddress({ host: host === undefined || host === '::' || host === '0.0.0.0' ? '127.0.0.1' : host, port });
 }
-
-export interface RedisAddress {
-  readonly socket: { readonly host: string; readonly port: number } | { readonly path: string };
-  readonly database?: number;
-  readonly username?: string;
-  readonly password?: string;
-}
-
-const REDIS_PORT = 6379;
-
-function parseRedisUrl(text: string): RedisAddress | undefined {
-  try {
-    const { hostname, port, pathname, username, password, search, hash } = new URL(text);
-    const database = /^\/?(\d*)$/.exec(pathname)?.[1];
-    if (hostname === '' || database === undefined || search || hash) return undefined;
-    return {
-      socket: { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || REDIS_PORT) },
-      database: database ? Number(database) : undefined,
-      username: decodeURIComponent(username) || undefined,
-      password: decodeURIComponent(password) || undefined,
-    };
-  } catch {
-    return undefined;
-  }
-}
-
-/** Reads `host:port`, a host alone, `redis://user:password@host:port/database`, or the path of a socket. */
-export function parseRedisAddress(text: string): RedisAddress | undefined {
-  if (/^redis:\/\//i.test(text)) return parseRedisUrl(text);
-  const path = /^(?:unix:(?:\/\/)?)?(\.{0,2}\/.+)$/.exec(text)?.[1];
-  if (path !== undefined) return { socket: { path } };
-  const address = parseAddress(text) ?? parseAddress(`${text}:${REDIS_PORT}`);
-  return address && { socket: { host: address.host ?? '127.0.0.1', port: address.port } };
-}

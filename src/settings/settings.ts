@@ -1,11 +1,16 @@
 import { existsSync } from 'node:fs';
 import type { z } from 'zod';
 import { quote } from '../rules/mistakes.js';
-import { flagName, FLAGS, type Flag } from './flags.js';
+import { flagName, type Flag } from './flag.js';
+import { FLAGS } from './flags.js';
 
 /** A wrong flag, variable or option. The message is one plain line. */
 export class SettingsError extends Error {
   override readonly name = 'SettingsError';
+}
+
+export function insist(holds: boolean, complaint: string): asserts holds {
+  if (!holds) throw new SettingsError(complaint);
 }
 
 type Flags = typeof FLAGS;

@@ -20,6 +20,17 @@ test.each([
   [['--grpc-addr', 'nowhere'], '--grpc-addr "nowhere" must be host:port or :port'],
   [['--redis-timeout', '100'], '--redis-timeout "100" must be a duration with a unit'],
   [['--redis-address', 'redis://:hunter2@host:port'], '--redis-address must be host:port'],
+  ...[
+    [['127.0.0.1:1,127.0.0.1:2'], 'several Redis addresses need --redis-mode cluster or sentinel'],
+    [['127.0.0.1:1', '--redis-mode', 'sentinel'], '--redis-mode sentinel and --redis-sentinel-master go together'],
+    [['redis://127.0.0.1:1/1', '--redis-mode', 'cluster'], 'a Redis cluster has only database 0'],
+    [['127.0.0.1:1', '--redis-tls-cert', 'LICENSE'], '--redis-tls-cert and --redis-tls-key go together'],
+    [
+      ['127.0.0.1:1', '--redis-tls-ca', 'LICENSE'],
+      'a password or TLS file for Redis cannot be used: LICENSE holds no PEM',
+    ],
+    [['127.0.0.1:1', '--redis-password-file', 'none'], 'a password or TLS file for Redis cannot be used: ENOENT'],
+  ].map(([args, message]) => [['--rules-file', 'rules', '--redis-address', ...args], message]),
   [['--log-level', 'inf'], '--log-level "inf" is not known; did you mean "info"?'],
   [['call', '--domain', 'd', 'user'], '"user" is not an entry'],
   [['call', 'user=a'], "required option '--domain <name>' not specified"],

@@ -76,7 +76,7 @@ test('a flush whose reply is lost counts once, refunds included', async () => {
     await until(() => !relay.losing);
     await weir.call(alice);
     await expect.poll(redis.storedHits).toBe(total + 1);
-    await until(() => weir.link.available && weir.tiers.syncLagMs === 0);
+    await until(() => weir.deployment.reach === 'all' && weir.tiers.syncLagMs === 0);
     await redis.client.ping();
   }
   await weir.stop();

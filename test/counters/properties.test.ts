@@ -6,6 +6,7 @@ import { windowOf } from '../../src/counters/window.js';
 import { startRedis } from '../support/redis.js';
 import { fakeClock, START_MS, startReplica } from '../support/replica.js';
 import { TIERS } from '../support/rules.js';
+import { SimulatedRedis } from '../support/simulated-redis.js';
 
 const seed = 20_261;
 let redis;
@@ -22,10 +23,10 @@ const gaps = fc.oneof(
 const hitsSince = (log, fromMs) => log.reduce((sum, { atMs, cost }) => sum + (atMs > fromMs ? cost : 0), 0);
 
 let previous;
-async function replicaFor(rules, clock) {
+async function replicaFor(rules, clock, store = redis) {
   await previous?.stop(0);
-  await redis.client.flushall();
-  return (previous = await startReplica(rules, { redis, clock }));
+  await store.flush();
+  return (previous = await startReplica(rules, { redis: store, clock }));
 }
 
 test('a queue forgets no hit early, keeps none over W/64 too long, and has at most 65 entries', () => {
@@ -118,59 +119,59 @@ describe.each(TIERS)('the $tier tier', ({ tier, syncRate }) => {
   });
 });
 
-test.each(['strict', 'batched'])(
-  'the %s tier and its Lua script agree with the counter in the process',
-  async (tier) => {
-    const limit = (window) => fc.record({ requests: fc.nat(30), per: fc.constantFrom('1s', '1500ms'), window });
-    const rule = (key) =>
-      fc.record({
-        labels: fc.constant({ [key]: '' }),
-        limit: fc.oneof(
-          limit(fc.constantFrom('sliding', 'fixed')),
-          fc.tuple(limit(fc.constant('sliding')), limit(fc.constant('fixed'))),
-          fc.constant({ requests: 200, unit: 'day', window: 'calendar', timeZone: 'Asia/Tokyo' }),
-        ),
-        charge: fc.constantFrom('admitted', 'admitted', 'always'),
-        shadow: fc.constantFrom(false, false, true),
-      });
-    const descriptor = fc
-      .tuple(
-        fc.constantFrom({ a: '1' }, { a: '2' }, { b: '1' }, { c: '1' }),
-        fc.oneof({ weight: 30, arbitrary: fc.nat(4) }, { weight: 1, arbitrary: fc.constant(2 ** 53) }),
-        fc.nat(7),
-        fc.nat(9),
-      )
-      .map(([entries, $cost, refund, override]) => ({
-        ...entries,
-        $cost,
-        $refund: refund === 0,
-        $limit: override === 0 ? [12, 'second'] : undefined,
-      }));
-    const turn = fc.tuple(
-      gaps,
-      fc.array(fc.array(descriptor, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 }),
-    );
-    const turns = fc.array(turn, { minLength: 60, maxLength: 150 });
+test.each(
+  ['strict', 'batched'].flatMap((tier) => ['its Lua script', 'the simulated store'].map((store) => [tier, store])),
+)('the %s tier on %s agrees with the counter in the process', async (tier, store) => {
+  const limit = (window) => fc.record({ requests: fc.nat(30), per: fc.constantFrom('1s', '1500ms'), window });
+  const rule = (key) =>
+    fc.record({
+      labels: fc.constant({ [key]: '' }),
+      limit: fc.oneof(
+        limit(fc.constantFrom('sliding', 'fixed')),
+        fc.tuple(limit(fc.constant('sliding')), limit(fc.constant('fixed'))),
+        fc.constant({ requests: 200, unit: 'day', window: 'calendar', timeZone: 'Asia/Tokyo' }),
+      ),
+      charge: fc.constantFrom('admitted', 'admitted', 'always'),
+      shadow: fc.constantFrom(false, false, true),
+    });
+  const descriptor = fc
+    .tuple(
+      fc.constantFrom({ a: '1' }, { a: '2' }, { b: '1' }, { c: '1' }),
+      fc.oneof({ weight: 30, arbitrary: fc.nat(4) }, { weight: 1, arbitrary: fc.constant(2 ** 53) }),
+      fc.nat(7),
+      fc.nat(9),
+    )
+    .map(([entries, $cost, refund, override]) => ({
+      ...entries,
+      $cost,
+      $refund: refund === 0,
+      $limit: override === 0 ? [12, 'second'] : undefined,
+    }));
+  const turn = fc.tuple(
+    gaps,
+    fc.array(fc.array(descriptor, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 }),
+  );
+  const turns = fc.array(turn, { minLength: 60, maxLength: 150 });
 
-    await fc.assert(
-      fc.asyncProperty(fc.tuple(rule('a'), rule('b'), rule('c')), turns, async (rules, steps) => {
-        // Two seconds before midnight in Tokyo.
-        const clock = fakeClock(START_MS + 15 * 3_600_000 - 2000);
-        const inProcess = await startReplica(rules, { clock });
-        const syncRate = tier === 'strict' ? 0 : 0.05;
-        const inRedis = await replicaFor(
-          rules.map((each) => ({ ...each, syncRate, maxDrift: '0%' })),
-          clock,
-        );
-        for (const [gap, calls] of steps) {
-          await inRedis.quiet();
-          clock.nowMs += Math.round(gap * 4000) / 4;
-          const answers = (weir) => Promise.all(calls.map((call) => weir.call(...call)));
-          expect(await answers(inRedis)).toEqual(await answers(inProcess));
-        }
+  await fc.assert(
+    fc.asyncProperty(fc.tuple(rule('a'), rule('b'), rule('c')), turns, async (rules, steps) => {
+      // Two seconds before midnight in Tokyo.
+      const clock = fakeClock(START_MS + 15 * 3_600_000 - 2000);
+      const inProcess = await startReplica(rules, { clock });
+      const syncRate = tier === 'strict' ? 0 : 0.05;
+      const inRedis = await replicaFor(
+        rules.map((each) => ({ ...each, syncRate, maxDrift: '0%' })),
+        clock,
+        store === 'the simulated store' ? new SimulatedRedis(1) : redis,
+      );
+      for (const [gap, calls] of steps) {
         await inRedis.quiet();
-      }),
-      { seed, numRuns: 40, endOnFailure: true },
-    );
-  },
-);
+        clock.nowMs += Math.round(gap * 4000) / 4;
+        const answers = (weir) => Promise.all(calls.map((call) => weir.call(...call)));
+        expect(await answers(inRedis)).toEqual(await answers(inProcess));
+      }
+      await inRedis.quiet();
+    }),
+    { seed, numRuns: 40, endOnFailure: true },
+  );
+});

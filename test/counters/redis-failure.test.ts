@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { startRedis, startRelay } from '../support/redis.js';
-import { startReplica } from '../support/replica.js';
+import { fakeClock, startReplica } from '../support/replica.js';
 import { perHour } from '../support/rules.js';
 import { freePort, until } from '../support/scope.js';
 
@@ -50,7 +50,7 @@ test('hits counted before Redis came up reach it, and the outage is logged once'
   await until(() => weir.redisCalls.length > 2);
   expect(weir.tiers.syncLagMs).toBeGreaterThan(0);
   const redis = await startRedis({ port });
-  await until(() => weir.link.available);
+  await weir.connected();
   expect(await weir.passes(9, alice)).toBe(2);
   expect(await redis.storedHits()).toBe(8);
   expect(warnings(weir)).toMatchObject([{ cause: expect.stringContaining('ECONNREFUSED') }]);
@@ -65,7 +65,7 @@ test('when Redis hangs, one call waits for the deadline, the rest do not, and no
   expect(warnings(weir)[0].cause).toBe('no reply within 500 ms');
   await until(() => weir.redisCalls.length > 2);
   redis.signal('SIGCONT');
-  await until(() => weir.link.available);
+  await weir.connected();
   expect(await weir.passes(15, alice)).toBe(5);
   expect(await redis.storedHits()).toBe(20);
 });
@@ -124,4 +124,120 @@ test.each([
   expect(weir.tiers.fallbacks.local).toBe(9);
   expect(await redis.client.dumpBuffer(key)).toEqual(before);
   expect(weir.logs.filter((line) => line.key === key)).toHaveLength(1);
+});
+
+test('a caller at their limit stays there when Redis dies, and none of that usage is sent again', async () => {
+  const redis = await startRedis();
+  const weir = await startReplica([strict({ limit: perHour(20) })], { redis });
+  expect([await weir.passes(25, alice), await weir.passes(15, { user: 'bob' })]).toEqual([20, 15]);
+  redis.signal('SIGKILL');
+  expect([await weir.passes(25, alice), await weir.passes(25, { user: 'bob' })]).toEqual([0, 5]);
+  await redis.exited;
+  const restarted = await startRedis({ port: redis.port });
+  await weir.stop();
+  expect(await restarted.storedHits()).toBe(5);
+});
+
+test('a strict call whose reply is lost is not sent again, and is counted a second time by "local"', async () => {
+  const redis = await startRedis();
+  const relay = await startRelay(redis);
+  const weir = await startReplica([strict()], { redis: relay });
+  relay.losing = true;
+  expect(await weir.passes(1, alice)).toBe(1);
+  await weir.connected();
+  expect(weir.redisCalls.filter((script) => script === 'decide')).toHaveLength(1);
+  expect(await weir.passes(9, alice)).toBe(3);
+  expect(await redis.storedHits()).toBe(5);
+});
+
+test('after a restart with no data, no call fails and usage starts again', async () => {
+  const redis = await startRedis();
+  const weir = await startReplica([strict(), batched], { redis });
+  expect(await weir.passes(2, alice, { team: '1' })).toBe(2);
+  await until(async () => (await redis.storedHits()) === 4);
+  await weir.call(alice);
+  redis.signal('SIGKILL');
+  await until(() => weir.deployment.reach === 'none');
+  await startRedis({ port: redis.port });
+  await weir.connected();
+  expect(await weir.passes(9, alice)).toBe(5);
+  await expect.poll(() => weir.remaining({ team: '1' })).toBe(5);
+});
+
+test('when the primary behind an address is demoted, counting moves to the new one', async () => {
+  const [old, next] = await Promise.all([startRedis(), startRedis()]);
+  await next.client.replicaof('127.0.0.1', old.port);
+  const relay = await startRelay(old);
+  const weir = await startReplica([strict({ limit: perHour(20) })], { redis: relay });
+  await weir.passes(3, alice);
+  await until(async () => (await next.storedHits()) === 3);
+  await next.client.replicaof('NO', 'ONE');
+  await old.client.replicaof('127.0.0.1', next.port);
+  expect(await weir.passes(4, alice)).toBe(4);
+  await until(() => weir.redisCalls.filter((script) => script === 'probe').length > 2);
+  relay.target = next;
+  await weir.connected();
+  expect(await weir.passes(30, alice)).toBe(13);
+  expect([await next.storedHits(), weir.causes()]).toEqual([20, [expect.stringMatching(/^READONLY/)]]);
+});
+
+test('a Redis that is loading its data is waited for, with one line in the log', async () => {
+  const first = await startRedis();
+  await first.client.eval("for i = 1, 3000 do redis.call('SET', i, string.rep('x', 10), 'PX', 1e6) end", 0);
+  await first.client.save();
+  first.signal('SIGKILL');
+  const slowly = ['--key-load-delay', 100_000, '--loading-process-events-interval-bytes', 1024];
+  const redis = await startRedis({ folder: first.folder, args: slowly });
+  await until(() => redis.client.get('x').catch(({ message }) => message.startsWith('LOADING')));
+  const weir = await startReplica([strict()], { redis, timeoutMs: 30_000 });
+  expect(await weir.passes(3, alice)).toBe(3);
+  await redis.client.config('SET', 'key-load-delay', 0);
+  await weir.connected();
+  expect([await weir.passes(9, alice), weir.causes()]).toEqual([2, [expect.stringMatching(/^LOADING/)]]);
+});
+
+test('after a long outage, only hits that are still alive go to Redis', async () => {
+  const port = await freePort();
+  const brief = { ...batched, limit: { requests: 5, per: '200ms' } };
+  const weir = await startReplica([brief, strict()], { redis: { port }, maxCounters: 100, syncBatchSize: 10 });
+  for (let i = 0; i < 1000; i++) await weir.call({ team: `${i}` });
+  await weir.passes(2, alice);
+  expect(weir.tiers.liveCounters).toBe(100);
+  await until(() => weir.tiers.syncLagMs > 1300);
+  const redis = await startRedis({ port });
+  await weir.connected();
+  await until(() => weir.tiers.syncLagMs === 0);
+  await weir.stop();
+  expect([await redis.storedHits(), await redis.client.dbsize()]).toEqual([2, 1]);
+  expect(weir.redisCalls.filter((script) => script === 'sync')).toHaveLength(1);
+});
+
+test('unsent hits of evicted counters take bounded room, and those beyond it are counted', async () => {
+  const port = await freePort();
+  const weir = await startReplica([batched], { redis: { port }, maxCounters: 100 });
+  for (let i = 0; i < 21_000; i++) await weir.call({ team: `${i}` });
+  expect(weir.tiers.droppedHits).toBe(900);
+  const redis = await startRedis({ port });
+  await weir.connected();
+  expect([await weir.stop(), await redis.client.dbsize()]).toEqual([0, 20_100]);
+});
+
+describe.each([-3_600_000, 3_600_000])("when Redis's clock steps by %d ms", (stepMs) => {
+  test.each([0, 1].flatMap((syncRate) => ['sliding', 'fixed'].map((window) => [window, syncRate])))(
+    'a %s window with syncRate %d locks nobody out for longer than its length',
+    async (window, syncRate) => {
+      const clock = fakeClock();
+      const rule = strict({ limit: { requests: 5, unit: 'minute', window }, syncRate, onStoreFailure: 'error' });
+      const weir = await startReplica([rule], { redis: await startRedis(), clock });
+      expect(await weir.passes(9, alice)).toBe(5);
+      await weir.quiet();
+      clock.redisSkewMs = stepMs;
+      clock.nowMs += 1000;
+      const { statuses } = await weir.call({ ...alice, $cost: 0 });
+      expect(statuses[0].resetSeconds).toBeLessThanOrEqual(60);
+      await weir.quiet();
+      clock.nowMs += 60_000;
+      expect(await weir.passes(9, alice)).toBe(5);
+    },
+  );
 });

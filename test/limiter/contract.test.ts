@@ -1,18 +1,35 @@
-// One contract for all three tiers, on real Redis and the real clock. Windows are long, so no test depends on speed.
+// One contract for all three tiers and every kind of store, on the real clock. Windows are long, so no test depends on
+// speed.
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { startCluster } from '../support/cluster.js';
 import { startRedis } from '../support/redis.js';
 import { startReplica } from '../support/replica.js';
 import { perHour, TIERS } from '../support/rules.js';
+import { SimulatedRedis } from '../support/simulated-redis.js';
 
-let redis;
-beforeAll(async () => void (redis = await startRedis()));
-beforeEach(async () => void (await redis.client.flushall()));
+const STORES = {
+  Redis: () => startRedis(),
+  Valkey: () => startRedis({ program: 'valkey' }),
+  'Redis 6.2': () => startRedis({ program: 'oldestRedis' }),
+  'a Redis cluster': () => startCluster(),
+  'a Valkey cluster': () => startCluster({ nodeOptions: () => ({ program: 'valkey' }) }),
+  'the simulated store': () => new SimulatedRedis(1),
+  'the simulated store with slots': () => new SimulatedRedis(64),
+};
+const CASES = Object.keys(STORES).flatMap((store) =>
+  TIERS.filter(({ tier }) => tier !== 'memory' || store === 'Redis').map((tier) => ({ ...tier, store })),
+);
+
+const stores = {};
+beforeAll(() => Promise.all(Object.entries(STORES).map(async ([name, start]) => (stores[name] = await start()))));
 
 const alice = { user: 'alice' };
 const acme = { account: 'acme' };
 const verdicts = ({ statuses }) => statuses.map(({ over, remaining }) => [over, remaining]);
 
-describe.each(TIERS)('the $tier tier', ({ tier, syncRate }) => {
+describe.each(CASES)('the $tier tier on $store', ({ tier, syncRate, store }) => {
+  let redis;
+  beforeEach(async () => void (await (redis = stores[store]).flush()));
   const user = (limit, more) => ({ name: 'user', labels: { user: '' }, limit, syncRate, ...more });
   const account = (limit, more) => ({ name: 'account', labels: { account: '' }, limit, syncRate, ...more });
   const start = (...rules) => startReplica(rules, { redis });
@@ -198,22 +215,6 @@ describe.each(TIERS)('the $tier tier', ({ tier, syncRate }) => {
     for (const pair of pairs) expect(await weir.passes(2, pair)).toBe(1);
   });
 
-  test("every Redis key expires with its window and shows no caller's value", async () => {
-    const weir = await start(user([perHour(5), { requests: 5, unit: 'month' }]));
-    await weir.call({ user: 'secret@example.com' });
-    await weir.call({ user: 'only checks', $cost: 0 });
-    await weir.stop();
-    const keys = (await redis.client.keys('*')).sort();
-    expect(keys.map((key) => key.replace(/\{[\w-]{22}\}/, '{}'))).toEqual(
-      tier === 'memory' ? [] : ['weir:1:{}:s2592000000', 'weir:1:{}:s3600000'],
-    );
-    for (const key of keys) {
-      const windowMs = Number(key.split(':s').at(-1));
-      expect(Math.abs((await redis.client.pttl(key)) - windowMs)).toBeLessThan(60_000);
-      expect((await redis.client.getBuffer(key)).includes('secret')).toBe(false);
-    }
-  });
-
   test(`another replica ${tier === 'memory' ? 'counts alone' : 'sees the usage'}`, async () => {
     const first = await start(user(perHour(10)));
     await first.passes(6, alice);
@@ -228,3 +229,27 @@ describe.each(TIERS)('the $tier tier', ({ tier, syncRate }) => {
     expect(await weir.passes(5, alice)).toBe(3);
   });
 });
+
+test.each(TIERS)(
+  "in the $tier tier, every Redis key expires with its window and shows no caller's value",
+  async ({ tier, syncRate }) => {
+    const redis = stores.Redis;
+    await redis.flush();
+    const weir = await startReplica(
+      [{ labels: { user: '' }, limit: [perHour(5), { requests: 5, unit: 'month' }], syncRate }],
+      { redis },
+    );
+    await weir.call({ user: 'secret@example.com' });
+    await weir.call({ user: 'only checks', $cost: 0 });
+    await weir.stop();
+    const keys = (await redis.client.keys('*')).sort();
+    expect(keys.map((key) => key.replace(/\{[\w-]{22}\}/, '{}'))).toEqual(
+      tier === 'memory' ? [] : ['weir:1:{}:s2592000000', 'weir:1:{}:s3600000'],
+    );
+    for (const key of keys) {
+      const windowMs = Number(key.split(':s').at(-1));
+      expect(Math.abs((await redis.client.pttl(key)) - windowMs)).toBeLessThan(60_000);
+      expect((await redis.client.getBuffer(key)).includes('secret')).toBe(false);
+    }
+  },
+);

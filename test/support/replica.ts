@@ -1,13 +1,14 @@
 // A replica with no ports: the real limiter, tiers and Redis link, in the test's own process.
 import { systemClock } from '../../src/counters/clock.js';
-import { Breaker } from '../../src/counters/redis/breaker.js';
 import { scriptSource } from '../../src/counters/redis/scripts.js';
 import { RedisStore } from '../../src/counters/redis/store.js';
 import { Tiers } from '../../src/counters/tiers.js';
 import { Limiter } from '../../src/limiter/limiter.js';
 import { Tally } from '../../src/limiter/tally.js';
+import { deploymentOf } from '../../src/server/redis.js';
+import { readSettings, valuesLayer } from '../../src/settings/settings.js';
 import { compile, rulesText } from './rules.js';
-import { atEnd } from './scope.js';
+import { atEnd, until } from './scope.js';
 
 /** Far ahead, so that the keys which scripts write on this clock do not expire on the real one. A Monday. */
 export const START_MS = Date.UTC(2120, 0, 1);
@@ -24,32 +25,43 @@ export function fakeClock(startMs = START_MS) {
 }
 
 /** Runs the real scripts on real Redis, but has them read the time from a fake clock. */
-function steeredLink(redis, clock) {
+function steeredDeployment(redis, clock) {
   const steer = (name) => {
     const source = scriptSource(name);
     if (!source.includes("redis.call('TIME')")) throw new Error('the script no longer reads the time this way');
     return source.replace("redis.call('TIME')", '{ ARGV[2], ARGV[3] }');
   };
   const sources = { decide: steer('decide'), sync: steer('sync') };
-  const link = {
+  const shard = {
     available: true,
-    keyPrefix: 'weir:',
-    timeoutMs: 100,
     clockOffsetMs: 0,
-    inFlight: 0,
-    onAvailable: () => {},
-    close: () => (link.available = false),
-    async run(name, keys, packed) {
+    async run(name, calls) {
       const { nowMs, redisSkewMs } = clock;
       const time = [Math.floor((nowMs + redisSkewMs) / 1000), ((nowMs + redisSkewMs) % 1000) * 1000];
-      link.inFlight++;
-      const reply = await redis.client.evalBuffer(sources[name], keys.length, ...keys, packed, ...time);
-      link.inFlight--;
-      link.clockOffsetMs = redisSkewMs;
-      return reply;
+      deployment.inFlight++;
+      const replies = await Promise.all(
+        calls.map(({ keys, packed }) => redis.client.evalBuffer(sources[name], keys.length, ...keys, packed, ...time)),
+      ).catch((error) => (shard.available ? Promise.reject(error) : []));
+      deployment.inFlight--;
+      shard.clockOffsetMs = redisSkewMs;
+      return replies;
     },
   };
-  return link;
+  const deployment = {
+    oneSlot: true,
+    reach: 'all',
+    inFlight: 0,
+    slotOf: () => 0,
+    shardOf: () => shard,
+    reaches: () => shard.available,
+    clockOffsetMs: () => shard.clockOffsetMs,
+    onAvailable: () => {},
+    close() {
+      shard.available = false;
+      deployment.reach = 'none';
+    },
+  };
+  return deployment;
 }
 
 /** `{ user: 'a', $cost: 2, $refund: true, $limit: [5, 'hour'] }`. Each character of a value stands for one byte. */
@@ -62,7 +74,7 @@ function toDescriptor({ $cost, $refund = false, $limit, ...entries }) {
   };
 }
 
-/** With `clock`, time is that fake clock's, in Redis too. */
+/** With `clock`, time is that fake clock's, in Redis too. `settings` are more options of `startServer`, for Redis. */
 export async function startReplica(rules, options = {}) {
   const { redis, clock = systemClock, maxCounters = 10_000, syncBatchSize = 1000, timeoutMs = 10_000 } = options;
   const logs = [];
@@ -70,15 +82,31 @@ export async function startReplica(rules, options = {}) {
   const log = { info: record, warn: record };
   const redisCalls = [];
 
-  let link;
-  if (redis && options.clock && !options.realRedisClock) link = steeredLink(redis, clock);
-  else if (redis) {
-    const target = { socket: { host: '127.0.0.1', port: redis.port }, database: 0 };
-    const onCall = (script) => redisCalls.push(script);
-    link = new Breaker({ target, keyPrefix: 'weir:', timeoutMs, clock, log, onCall });
-    await link.connect();
+  const redirects = [];
+  const observer = {
+    roundTrip: (script) => redisCalls.push(script),
+    stateChanged() {},
+    redirected: (kind) => redirects.push(kind),
+  };
+  const storeOptions = { keyPrefix: 'weir:', timeoutMs, clock, log, observer };
+
+  let store = options.store ?? redis?.connect?.(clock);
+  let deployment;
+  if (redis && !store) {
+    if (options.clock && !options.realRedisClock) deployment = steeredDeployment(redis, clock);
+    else {
+      const values = {
+        rulesFile: '-',
+        redisAddress: `127.0.0.1:${redis.port}`,
+        ...redis.settings,
+        ...options.settings,
+      };
+      deployment = await deploymentOf(readSettings([valuesLayer(values, String)]), storeOptions);
+      await deployment.connect();
+    }
+    store = new RedisStore(deployment, storeOptions);
   }
-  const tiers = new Tiers({ store: link && new RedisStore(link, clock, log), clock, maxCounters, syncBatchSize });
+  const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
   const extras = { responseHeaders: true, responseMetadata: true };
   const limiter = new Limiter({ tiers, tally, clock, log, onDecided: () => {}, ...extras });
@@ -87,7 +115,7 @@ export async function startReplica(rules, options = {}) {
 
   const stop = async (withinMs = 10_000) => {
     const undelivered = await tiers.close(withinMs);
-    link?.close();
+    (deployment ?? store)?.close();
     return undelivered;
   };
   atEnd(() => stop(0));
@@ -103,8 +131,17 @@ export async function startReplica(rules, options = {}) {
   return {
     tiers,
     tally,
-    link,
+    deployment,
     logs,
+    redirects,
+    /** Waits until all of Redis is available. */
+    connected: () =>
+      until(
+        () => deployment.reach === 'all',
+        () => JSON.stringify(logs),
+      ),
+    /** The causes that were logged for Redis being unavailable. */
+    causes: () => logs.flatMap(({ cause }) => cause ?? []),
     redisCalls,
     setRules,
     stop,
@@ -119,7 +156,7 @@ export async function startReplica(rules, options = {}) {
     remaining: async (descriptor) => (await call({ ...descriptor, $cost: 0 })).statuses[0].remaining,
     /** With a fake clock: waits until no sync is planned or in flight. */
     async quiet() {
-      for (let calm = 0; calm < 2; calm = link?.inFlight ? 0 : calm + 1) await new Promise(setImmediate);
+      for (let calm = 0; calm < 2; calm = deployment?.inFlight ? 0 : calm + 1) await new Promise(setImmediate);
     },
   };
 }

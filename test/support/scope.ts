@@ -78,6 +78,7 @@ export async function freePort() {
 export function start(program, args, options = {}) {
   const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
   const running = {
+    pid: child.pid,
     stdout: '',
     stderr: '',
     exited: once(child, 'close').then(([code, signal]) => code ?? signal),

@@ -38,10 +38,10 @@ function copyOfCheckout() {
   return folder;
 }
 
-async function expectToLimitThroughRedis([program, ...args], cwd) {
+async function expectToLimitThroughRedis([program, ...args], cwd, more) {
   const redis = await startRedis();
   const flags = ['--examples', ...ON_LOOPBACK, '--redis-address', redis.address, '--redis-timeout', '10s'];
-  const weir = await serving(start(program, [...args, ...flags], { cwd, env }));
+  const weir = await serving(start(program, [...args, ...flags], { cwd, env: { ...env, ...more } }));
   expect(await weir.passes(7, { ...request({ user: 'a' }), domain: 'demo' })).toBe(5);
   expect(await weir.passes(7, { ...request({ tenant: 'a' }), domain: 'edge' })).toBe(7);
   weir.signal('SIGHUP');
@@ -92,6 +92,7 @@ async function followDockerfile(context) {
     if (verb === 'FROM') stage = stages[words[2]] = { root: folderWith() };
     else if (verb === 'WORKDIR') mkdirSync((stage.cwd = join(stage.root, rest)));
     else if (verb === 'RUN') await shell(rest, stage.cwd);
+    else if (verb === 'ENV') stage.env = { ...stage.env, ...Object.fromEntries([rest.split(/=(.*)/, 2)]) };
     else if (verb === 'USER') stage.user = rest;
     else if (verb === 'ENTRYPOINT')
       stage.command = JSON.parse(rest).map((word) => word.replace(/^\//, `${stage.root}/`));
@@ -108,8 +109,8 @@ async function followDockerfile(context) {
 }
 
 test("the Dockerfile's steps give a non-root image that limits through Redis", SLOW, async () => {
-  const { cwd, user, command } = await followDockerfile(copyOfCheckout());
+  const { cwd, user, command, env: imageEnv } = await followDockerfile(copyOfCheckout());
   expect(user).toMatch(/^[1-9]\d*:[1-9]\d*$/);
   expect(readdirSync(join(cwd, 'node_modules'))).not.toContain('typescript');
-  await expectToLimitThroughRedis(command, cwd);
+  await expectToLimitThroughRedis(command, cwd, imageEnv);
 });

@@ -91,3 +91,15 @@ test('SIGHUP reloads even when nothing seems to have changed', async () => {
   weir.signal('SIGHUP');
   await expect.poll(() => weir.metric('weir_rules_reloads_total{result="success"}')).toBe(1);
 });
+
+test('a loader that is killed costs one reload, and nothing else', async () => {
+  const rules = Array.from({ length: 3000 }, (_, i) => ({ labels: { route: `${i}` }, limit: 'unlimited' }));
+  const weir = await startWeir(rules);
+  weir.signal('SIGHUP');
+  const loader = await until(() => readFileSync(`/proc/${weir.pid}/task/${weir.pid}/children`, 'utf8'));
+  process.kill(Number(loader), 'SIGKILL');
+  const mistakes = [expect.stringContaining('the loading process ended with SIGKILL')];
+  await expect.poll(() => debugRules(weir)).toMatchObject({ lastError: { mistakes }, rules: { length: 3000 } });
+  weir.signal('SIGHUP');
+  await expect.poll(() => weir.metric('weir_rules_reloads_total{result="success"}')).toBe(1);
+});

@@ -1,83 +1,51 @@
-import type { Clock } from '../clock.js';
-import type { Log } from '../log.js';
-import { Connection, type RedisTarget } from './connection.js';
-import { withDeadline } from './deadline.js';
-import { probeKey } from './keys.js';
-import type { ScriptName } from './scripts.js';
-import type { Link } from './store.js';
+import { nameOf, type Endpoint } from './access.js';
+import { Outage } from './causes.js';
+import { Connection } from './connection.js';
+import type { DeploymentOptions, Outcome, Shard } from './deployment.js';
+import { redirectOf } from './redirect.js';
+import type { ScriptCall, ScriptName } from './scripts.js';
 
-export interface BreakerOptions {
-  readonly target: RedisTarget;
-  readonly keyPrefix: string;
-  readonly timeoutMs: number;
-  readonly clock: Clock;
-  readonly log: Log;
-  readonly onCall: (script: ScriptName, elapsedMs: number, failed: boolean) => void;
+/** What a breaker needs from its deployment. */
+export interface Owner {
+  /** Whether a redirect is an answer, rather than a failure. */
+  readonly followsRedirects: boolean;
+  /** The keys for each script of a probe. */
+  probeKeys(breaker: Breaker): readonly (readonly string[])[];
+  /** It has become available, or stopped being so. */
+  changed(breaker: Breaker): void;
 }
 
-/** What a name look-up and a handshake may take, beyond the deadline of a call. */
-const CONNECT_MS = 1000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 1000;
 
-/** The cause alone: not the command, which may hold a password, nor the place in a script, which would make it new. */
-function causeOf(error: unknown): string {
-  const { message, code } = error as NodeJS.ErrnoException;
-  return (message || (code ?? 'unknown error')).replace(/ script: .*/s, '');
-}
-
 /**
- * The link to one Redis server. At the first failure it drops the connection and refuses calls at once, and it tries
+ * The way to one Redis server. At the first failure it drops the connection and refuses calls at once, and it tries
  * new connections in the background until one passes a probe.
  */
-export class Breaker implements Link {
-  readonly keyPrefix: string;
-  readonly timeoutMs: number;
+export class Breaker implements Shard {
+  readonly name: string;
   available = false;
   clockOffsetMs = 0;
+  /** Resolves when the first try has ended, either way. */
+  readonly tried: Promise<void>;
   private connection: Connection | undefined;
-  private readonly listeners: (() => void)[] = [];
   private retryMs = FIRST_RETRY_MS;
   private retryTimer: NodeJS.Timeout | undefined;
   private availableSinceMs = 0;
-  /** The causes logged during this outage. */
-  private readonly causes = new Set<string>();
+  private readonly outage: Outage;
 
-  constructor(private readonly options: BreakerOptions) {
-    this.keyPrefix = options.keyPrefix;
-    this.timeoutMs = options.timeoutMs;
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly options: DeploymentOptions,
+    private readonly owner: Owner,
+  ) {
+    this.name = nameOf(endpoint);
+    this.outage = new Outage(options.log, 'Redis is unavailable; strict rules follow onStoreFailure until it is back');
+    this.tried = this.connect();
   }
 
-  onAvailable(listener: () => void): void {
-    this.listeners.push(listener);
-  }
-
-  /** Resolves when this try has ended, either way. */
-  async connect(): Promise<void> {
-    const { target, clock, log, onCall } = this.options;
-    const connection: Connection = new Connection(target, (error) => this.trip(connection, error));
-    this.connection = connection;
-    const startMs = clock.monotonicMs();
-    let opened = false;
-    try {
-      await withDeadline(connection.open(), CONNECT_MS + this.timeoutMs);
-      opened = true;
-      await this.runOn(connection, 'probe', [probeKey(this.keyPrefix)], Buffer.alloc(0));
-    } catch (error) {
-      if (!opened) onCall('probe', clock.monotonicMs() - startMs, true);
-      this.trip(connection, error);
-    }
-    if (this.connection !== connection) return;
-    this.available = true;
-    this.availableSinceMs = clock.monotonicMs();
-    this.causes.clear();
-    log.info({}, 'Redis is available');
-    for (const listener of this.listeners) listener();
-  }
-
-  run(script: ScriptName, keys: readonly string[], packed: Buffer): Promise<Buffer> {
-    if (!this.available) return Promise.reject(new Error('Redis is unavailable'));
-    return this.runOn(this.connection!, script, keys, packed);
+  async run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]> {
+    return this.available ? this.runOn(this.connection!, script, calls, asking) : calls.map(() => undefined);
   }
 
   close(): void {
@@ -87,37 +55,67 @@ export class Breaker implements Link {
     this.connection = undefined;
   }
 
-  private async runOn(on: Connection, script: ScriptName, keys: readonly string[], packed: Buffer): Promise<Buffer> {
-    const { clock, onCall } = this.options;
-    const sentAtMs = clock.monotonicMs();
+  private async connect(): Promise<void> {
+    const { access, timeoutMs, clock, log, observer } = this.options;
+    const connection: Connection = new Connection(this.endpoint, timeoutMs, (error) => this.trip(connection, error));
+    this.connection = connection;
+    const startMs = clock.monotonicMs();
     try {
-      const reply = await withDeadline(on.run(script, keys, packed), this.timeoutMs);
-      const receivedAtMs = clock.monotonicMs();
+      await connection.open(access);
+    } catch (error) {
+      observer.roundTrip('probe', clock.monotonicMs() - startMs, true);
+      return this.trip(connection, error);
+    }
+    const probes = this.owner.probeKeys(this).map((keys) => ({ keys, packed: Buffer.alloc(0) }));
+    await this.runOn(connection, 'probe', probes, false);
+    if (this.connection !== connection) return;
+    this.available = true;
+    this.availableSinceMs = clock.monotonicMs();
+    this.outage.end();
+    log.info({ redis: this.name }, 'Redis is available');
+    observer.stateChanged(true);
+    this.owner.changed(this);
+  }
+
+  private async runOn(
+    connection: Connection,
+    script: ScriptName,
+    calls: readonly ScriptCall[],
+    asking: boolean,
+  ): Promise<Outcome[]> {
+    const { clock, observer } = this.options;
+    const sentAtMs = clock.monotonicMs();
+    const replies = await connection.run(script, calls, asking).catch((error: Error) => calls.map(() => error));
+    const receivedAtMs = clock.monotonicMs();
+    let failure: Error | undefined;
+    const outcomes = replies.map((reply): Outcome => {
+      if (reply instanceof Error) {
+        const redirect = this.owner.followsRedirects ? redirectOf(reply) : undefined;
+        if (redirect === undefined) failure ??= reply;
+        return redirect;
+      }
       // Every reply starts with Redis's time, read between the two. The estimate moves only as far as that demands.
       const redisMs = reply.readDoubleLE(0);
       this.clockOffsetMs = Math.min(Math.max(this.clockOffsetMs, redisMs - receivedAtMs), redisMs - sentAtMs);
-      onCall(script, receivedAtMs - sentAtMs, false);
       return reply;
-    } catch (error) {
-      onCall(script, clock.monotonicMs() - sentAtMs, true);
-      this.trip(on, error);
-      throw error;
-    }
+    });
+    observer.roundTrip(script, receivedAtMs - sentAtMs, failure !== undefined);
+    if (failure) this.trip(connection, failure);
+    return outcomes;
   }
 
   private trip(connection: Connection, error: unknown): void {
     if (this.connection !== connection) return;
-    const { clock, log } = this.options;
+    const { clock, observer } = this.options;
+    const wasAvailable = this.available;
     // A server that passes probes but fails calls is not hammered: only a spell of good service resets the pause.
-    if (this.available && clock.monotonicMs() - this.availableSinceMs > LONGEST_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
+    if (wasAvailable && clock.monotonicMs() - this.availableSinceMs > LONGEST_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
     this.close();
-
-    const cause = causeOf(error);
-    if (!this.causes.has(cause)) {
-      this.causes.add(cause);
-      log.warn({ cause }, 'Redis is unavailable; strict rules follow onStoreFailure until it is back');
-    }
+    this.outage.report(this.name, error);
     this.retryTimer = setTimeout(() => void this.connect(), this.retryMs * (0.5 + Math.random() / 2)).unref();
     this.retryMs = Math.min(2 * this.retryMs, LONGEST_RETRY_MS);
+    if (!wasAvailable) return;
+    observer.stateChanged(false);
+    this.owner.changed(this);
   }
 }

@@ -1,27 +1,69 @@
 import { Redis } from 'ioredis';
-import { SCRIPT_NAMES, scriptSource, type ScriptName } from './scripts.js';
+import { readCredentials, readTls, type Access, type Endpoint } from './access.js';
+import { withDeadline } from './deadline.js';
+import { SCRIPT_NAMES, scriptSource, type ScriptCall, type ScriptName } from './scripts.js';
 
-export interface RedisTarget {
-  readonly socket: { readonly host: string; readonly port: number } | { readonly path: string };
-  readonly database: number;
-  readonly username: string | undefined;
-  readonly password: string | undefined;
-}
+/** What a name look-up and a handshake may take, beyond the deadline of a call. */
+const CONNECT_MS = 1000;
+
+const SCRIPTS = Object.fromEntries(SCRIPT_NAMES.map((name) => [name, { lua: scriptSource(name) }]));
 
 type ScriptCommands = Record<`${ScriptName}Buffer`, (...args: unknown[]) => Promise<Buffer>>;
 
-/** One ioredis connection, used until its first fault. ioredis neither queues, resends nor reconnects on it. */
+/**
+ * One ioredis connection, used until its first fault. ioredis neither queues, resends nor reconnects on it. Its own
+ * Cluster and Sentinel clients are not used: they resend a command whose connection closed, and wait for a failover.
+ */
 export class Connection {
-  private readonly client: Redis;
+  private client: (Redis & ScriptCommands) | undefined;
   private fault: Error | undefined;
 
-  constructor(target: RedisTarget, onFault: (error: Error) => void) {
-    const { socket, database, username, password } = target;
-    this.client = new Redis({
-      ...socket,
-      db: database,
-      username,
-      password,
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly timeoutMs: number,
+    private readonly onFault: (error: Error) => void = () => undefined,
+  ) {}
+
+  open(access: Access): Promise<void> {
+    return withDeadline(this.dial(access), CONNECT_MS + this.timeoutMs);
+  }
+
+  /** Sends the calls in one write. Rejects only at the deadline. */
+  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<(Buffer | Error)[]> {
+    const client = this.client!;
+    if (calls.length > 1 || asking) client.stream.cork();
+    const replies = calls.map(({ keys, packed }) => {
+      if (!asking) return client[`${script}Buffer`](keys.length, keys, packed);
+      // ASKING holds for one command, so this cannot be left to find that the script is not loaded.
+      client.asking().catch(() => undefined);
+      return client.callBuffer('eval', SCRIPTS[script]!.lua, keys.length, ...keys, packed) as Promise<Buffer>;
+    });
+    client.stream.uncork();
+    const settled = replies.map((reply) => reply.catch((error: Error) => this.fault ?? error));
+    return withDeadline(Promise.all(settled), this.timeoutMs);
+  }
+
+  /** For questions about the deployment, which no call waits for. */
+  call(command: string, ...args: string[]): Promise<unknown> {
+    const reply = this.client!.call(command, ...args).catch((error: Error) => Promise.reject(this.fault ?? error));
+    return withDeadline(reply, CONNECT_MS);
+  }
+
+  close(): void {
+    this.fault ??= new Error('the connection was closed');
+    if (this.client?.status !== 'end') this.client?.disconnect();
+  }
+
+  private async dial(access: Access): Promise<void> {
+    const { endpoint } = this;
+    const credentials = await readCredentials(access);
+    const tls = access.tls && (await readTls(access.tls, endpoint));
+    if (this.fault) throw this.fault;
+    const client = (this.client = new Redis({
+      ...('path' in endpoint ? endpoint : { host: endpoint.host, port: endpoint.port }),
+      ...credentials,
+      tls,
+      db: access.database,
       lazyConnect: true,
       enableOfflineQueue: false,
       autoResendUnfulfilledCommands: false,
@@ -34,23 +76,12 @@ export class Connection {
       disableClientInfo: true,
       maintNotifications: 'disabled',
       // With no fixed number of keys, the first argument gives it. ioredis loads a script that Redis has forgotten.
-      scripts: Object.fromEntries(SCRIPT_NAMES.map((name) => [name, { lua: scriptSource(name) }])),
-    });
-    this.client.on('error', (error: Error) => onFault((this.fault ??= error)));
-    this.client.on('end', () => onFault((this.fault ??= new Error('the connection was closed'))));
-  }
-
-  async open(): Promise<void> {
+      scripts: SCRIPTS,
+    }) as Redis & ScriptCommands);
+    client.on('error', (error: Error) => this.onFault((this.fault ??= error)));
+    client.on('end', () => this.onFault((this.fault ??= new Error('the connection was closed'))));
     // ioredis gives the cause only as an event. After a refused SELECT it even carries on, in database 0.
-    await this.client.connect().catch((error: Error) => (this.fault ??= error));
-    if (this.fault) throw this.fault;
-  }
-
-  run(script: ScriptName, keys: readonly string[], packed: Buffer): Promise<Buffer> {
-    return (this.client as Redis & ScriptCommands)[`${script}Buffer`](keys.length, keys, packed);
-  }
-
-  close(): void {
-    if (this.client.status !== 'end') this.client.disconnect();
+    await client.connect().catch((error: Error) => (this.fault ??= error));
+    if (this.fault as Error | undefined) throw this.fault!;
   }
 }

@@ -8,6 +8,6 @@ export function counterKey(prefix: string, digest: string, window: Window): stri
   return `${prefix}${FORMAT}:{${digest}}:${window.id}`;
 }
 
-export function probeKey(prefix: string): string {
-  return `${prefix}${FORMAT}:probe`;
+export function probeKey(prefix: string, tag: number): string {
+  return `${prefix}${FORMAT}:{${tag}}:probe`;
 }

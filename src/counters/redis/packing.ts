@@ -1,12 +1,12 @@
 // Arguments and replies of the scripts, as bytes. The layouts are at the top of each script.
 import type { Claim } from '../claim.js';
-import type { SyncItem } from '../store.js';
+import type { Question, Synced, SyncItem } from '../store.js';
 import type { Window } from '../window.js';
 
 const KINDS = { sliding: 0, fixed: 1, calendar: 2 } as const;
 const MODES = { admitted: 0, always: 1, refund: 2 } as const;
-const OVER = 1;
-const DAMAGED_CLAIM = 2;
+const INTENTS = { weigh: 0, refused: 1, 'give back': 2 } as const;
+const [OVER, DAMAGED_CLAIM, CHARGED] = [1, 2, 3];
 const DAMAGED_COUNTER = 0xffff;
 
 const HEAD_BYTES = 8;
@@ -38,24 +38,25 @@ function assemble(windows: ReadonlyMap<Window, number>, nowMs: number, body: Buf
   return packed;
 }
 
-export function packCalls(
-  calls: readonly (readonly Claim[])[],
+export function packQuestions(
+  questions: readonly Question[],
   keyOf: (claim: Claim) => string,
   nowMs: number,
   deadlineMs: number,
 ): { keys: string[]; packed: Buffer } {
   const keys = new Map<string, number>();
   const windows = new Map<Window, number>();
-  const body = Buffer.allocUnsafe(calls.reduce((size, claims) => size + 2 + claims.length * CLAIM_BYTES, 0));
+  const body = Buffer.allocUnsafe(questions.reduce((size, { claims }) => size + 3 + claims.length * CLAIM_BYTES, 0));
   let at = 0;
-  for (const claims of calls) {
+  for (const { claims, intent } of questions) {
+    body[at++] = INTENTS[intent];
     at = body.writeUInt16LE(claims.length, at);
     for (const claim of claims) {
       at = body.writeUInt16LE(positionIn(keys, keyOf(claim)), at);
       at = body.writeUInt16LE(positionIn(windows, claim.window), at);
       body[at++] = MODES[claim.mode];
       body[at++] = claim.group;
-      at = body.writeDoubleLE(claim.limit, at);
+      at = body.writeDoubleLE(intent === 'give back' ? claim.window.expiryOf(claim.chargedAtMs) : claim.limit, at);
       at = body.writeDoubleLE(claim.cost, at);
       at = body.writeDoubleLE(claim.need, at);
     }
@@ -70,14 +71,20 @@ export function cameTooLate(reply: Buffer): boolean {
   return reply.length === HEAD_BYTES;
 }
 
-/** Writes the answers into the claims. A call that names a damaged counter gets none. Returns one such claim. */
-export function unpackAnswers(reply: Buffer, calls: readonly (readonly Claim[])[]): Claim | undefined {
+/** Writes the answers into the claims. A question that names a damaged counter gets none. Returns one such claim. */
+export function unpackAnswers(reply: Buffer, questions: readonly Question[]): Claim | undefined {
+  const nowMs = reply.readDoubleLE(0);
   let anyDamaged: Claim | undefined;
   let at = HEAD_BYTES;
-  for (const claims of calls) {
+  for (const { claims, intent } of questions) {
+    if (intent === 'give back') {
+      at += claims.length * ANSWER_BYTES;
+      continue;
+    }
     let damaged: Claim | undefined;
     for (const claim of claims) {
       if (reply[at] === DAMAGED_CLAIM) anyDamaged = damaged = claim;
+      else if (reply[at] === CHARGED) claim.chargedAtMs = nowMs;
       claim.outcome = reply[at] === OVER ? 'over' : 'within';
       claim.usage = reply.readDoubleLE(at + 1);
       claim.waitMs = reply.readDoubleLE(at + 9);
@@ -107,15 +114,14 @@ export function packChanges(items: readonly SyncItem[], replicaId: Buffer, nowMs
   return packed;
 }
 
-/** Each counter's entries, or undefined for a damaged one. */
-export function unpackCounters(reply: Buffer): (number[] | undefined)[] {
-  const counters: (number[] | undefined)[] = [];
+export function unpackCounters(reply: Buffer): Synced[] {
+  const counters: Synced[] = [];
   for (let at = HEAD_BYTES; at < reply.length;) {
     const count = reply.readUInt16LE(at);
     at += 2;
     const entries: number[] | undefined = count === DAMAGED_COUNTER ? undefined : [];
     for (; entries && entries.length < 2 * count; at += 8) entries.push(reply.readDoubleLE(at));
-    counters.push(entries);
+    counters.push(entries ?? 'damaged');
   }
   return counters;
 }

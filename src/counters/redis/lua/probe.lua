@@ -1,9 +1,14 @@
 -- Asks whether this server can count. Runs after counter.lua.
 --
--- KEYS[1]  a key that never exists
+-- KEYS     keys that never exist
 -- Reply    now (d)
 --
--- SET with XX stores nothing, but a server that is read-only or out of memory refuses it as it would any write.
+-- It runs each command that counting needs. SET with XX stores nothing, but a server that is read-only or out of
+-- memory refuses it as it would any write.
 
-redis.call('SET', KEYS[1], '', 'XX', 'PX', 1)
+for _, key in ipairs(KEYS) do
+  redis_call('SET', key, '', 'XX', 'PXAT', 1)
+  redis_call('GET', key)
+  redis_call('DEL', key)
+end
 return pack('<d', now)

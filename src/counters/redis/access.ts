@@ -1,0 +1,65 @@
+// Where a Redis server is, and what it takes to be let in. Files are read for each connection, so they may be rotated.
+import { readFile } from 'node:fs/promises';
+import { isIP } from 'node:net';
+import { checkServerIdentity, type ConnectionOptions, type PeerCertificate } from 'node:tls';
+
+export interface HostPort {
+  readonly host: string;
+  readonly port: number;
+  /** Another name that the server goes by. */
+  readonly alias?: string;
+}
+
+export type Endpoint = HostPort | { readonly path: string };
+
+export interface Tls {
+  readonly caFile: string | undefined;
+  readonly certFile: string | undefined;
+  readonly keyFile: string | undefined;
+  /** A certificate may be for one of these instead of the address that is dialled, as when nodes announce IPs. */
+  readonly names: readonly string[];
+  /** The chain of trust is still checked. */
+  readonly skipHostCheck: boolean;
+}
+
+export interface Credentials {
+  readonly username: string | undefined;
+  readonly password: string | undefined;
+}
+
+export interface Access extends Credentials {
+  readonly database: number;
+  /** One line, the password, or two: the user and the password. */
+  readonly passwordFile: string | undefined;
+  readonly tls: Tls | undefined;
+}
+
+export function nameOf(endpoint: Endpoint): string {
+  if ('path' in endpoint) return endpoint.path;
+  return `${endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host}:${endpoint.port}`;
+}
+
+export async function readCredentials({ username, password, passwordFile }: Access): Promise<Credentials> {
+  if (passwordFile === undefined) return { username, password };
+  const lines = (await readFile(passwordFile, 'utf8')).replace(/^\ufeff|[\r\n]+$/g, '').split(/\r?\n/);
+  if (lines.length > 2 || lines.includes('')) {
+    throw new Error(`${passwordFile} must hold the password, or the user and the password on a line each`);
+  }
+  return { password: lines.pop(), username: lines.pop() ?? username };
+}
+
+export async function readTls(tls: Tls, endpoint: Endpoint): Promise<ConnectionOptions> {
+  const read = async (file: string | undefined): Promise<Buffer | undefined> => (file ? readFile(file) : undefined);
+  const own = 'path' in endpoint ? ['localhost'] : [endpoint.alias ?? endpoint.host, endpoint.host];
+  const names = [...own, ...tls.names];
+  return {
+    ca: await read(tls.caFile),
+    cert: await read(tls.certFile),
+    key: await read(tls.keyFile),
+    servername: names.find((name) => isIP(name) === 0),
+    checkServerIdentity(_host: string, certificate: PeerCertificate) {
+      const faults = names.map((name) => checkServerIdentity(name, certificate));
+      return tls.skipHostCheck || faults.includes(undefined) ? undefined : faults[0];
+    },
+  };
+}

@@ -1,0 +1,51 @@
+import type { Clock } from '../clock.js';
+import type { Log } from '../log.js';
+import type { Layout, Slot } from '../store.js';
+import type { Access, Endpoint } from './access.js';
+import type { Redirect } from './redirect.js';
+import type { ScriptCall, ScriptName } from './scripts.js';
+
+/** What became of a script: its reply, or that it did not run here. Undefined when it failed, and may have run. */
+export type Outcome = Buffer | Redirect | undefined;
+
+/** One primary. */
+export interface Shard {
+  /** Its address, for logs and metrics. */
+  readonly name: string;
+  readonly available: boolean;
+  readonly clockOffsetMs: number;
+  /** Sends the calls in one write, and resolves within a deadline. `asking` is for those that an ASK sent here. */
+  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]>;
+}
+
+/** One way in which Redis is deployed: which server has which counters. */
+export interface Deployment extends Layout {
+  readonly shards: readonly Shard[];
+  shardOf(slot: Slot): Shard | undefined;
+  /** The shard that a redirect from `from` names, once it can be asked. Undefined if it cannot within a deadline. */
+  follow(redirect: Redirect, from: Shard): Promise<Shard | undefined>;
+  /** Resolves when the first try has ended, either way. It keeps trying. */
+  connect(): Promise<void>;
+  close(): void;
+}
+
+/** Hears what happens on the way to Redis. */
+export interface Observer {
+  roundTrip(script: ScriptName, elapsedMs: number, failed: boolean): void;
+  stateChanged(available: boolean): void;
+  redirected(kind: Redirect['kind']): void;
+}
+
+export interface StoreOptions {
+  readonly keyPrefix: string;
+  readonly timeoutMs: number;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Observer;
+}
+
+export interface DeploymentOptions extends StoreOptions {
+  /** The server, the sentinels, or some nodes of the cluster. */
+  readonly endpoints: readonly Endpoint[];
+  readonly access: Access;
+}

@@ -1,0 +1,75 @@
+// From the Redis settings to a deployment. What can be found wrong without Redis stops the start.
+import { createSecureContext } from 'node:tls';
+import { readCredentials, readTls, type Access, type Endpoint, type Tls } from '../counters/redis/access.js';
+import { causeOf } from '../counters/redis/causes.js';
+import { Cluster } from '../counters/redis/cluster.js';
+import type { Deployment, StoreOptions } from '../counters/redis/deployment.js';
+import { Sentinel } from '../counters/redis/sentinel.js';
+import { Single } from '../counters/redis/single.js';
+import type { RedisAddress } from '../settings/redis-address.js';
+import { insist, SettingsError, type Settings } from '../settings/settings.js';
+
+const PORTS = { single: 6379, cluster: 6379, sentinel: 26_379 } as const;
+
+function tlsOf(settings: Settings, endpoints: readonly Endpoint[]): Tls {
+  const { redisTlsCa: caFile, redisTlsCert: certFile, redisTlsKey: keyFile, redisTlsServerName: name } = settings;
+  insist(!certFile === !keyFile, '--redis-tls-cert and --redis-tls-key go together');
+  const names = [...(name ? [name] : []), ...endpoints.flatMap((each) => ('host' in each ? each.host : []))];
+  return { caFile, certFile, keyFile, names, skipHostCheck: settings.redisTlsSkipHostCheck };
+}
+
+function wantsTls(settings: Settings, addresses: readonly RedisAddress[]): boolean {
+  const { redisTls, redisTlsCa, redisTlsCert, redisTlsServerName } = settings;
+  const byUrl = addresses.some(({ tls }) => tls);
+  insist(!byUrl || redisTls !== false, 'a rediss:// address asks for TLS, and --redis-tls false is against it');
+  return redisTls ?? (byUrl || Boolean(redisTlsCa ?? redisTlsCert ?? redisTlsServerName));
+}
+
+async function checkFiles(access: Access, endpoint: Endpoint): Promise<void> {
+  try {
+    await readCredentials(access);
+    if (access.tls === undefined) return;
+    const tls = await readTls(access.tls, endpoint);
+    if (tls.ca?.includes('BEGIN ') === false) throw new Error(`${access.tls.caFile} holds no PEM certificate`);
+    createSecureContext(tls);
+  } catch (error) {
+    throw new SettingsError(`a password or TLS file for Redis cannot be used: ${causeOf(error)}`);
+  }
+}
+
+/** Not connected yet. Undefined when no Redis is configured. Rejects with a SettingsError. */
+export async function deploymentOf(settings: Settings, shared: StoreOptions): Promise<Deployment | undefined> {
+  const { redisAddress: addresses, redisMode: mode, redisSentinelMaster: master } = settings;
+  insist(addresses !== undefined || mode === 'single', `--redis-mode ${mode} needs --redis-address`);
+  if (addresses === undefined) return undefined;
+  insist(mode !== 'single' || addresses.length === 1, 'several Redis addresses need --redis-mode cluster or sentinel');
+  insist((mode === 'sentinel') === Boolean(master), '--redis-mode sentinel and --redis-sentinel-master go together');
+
+  const endpoints = addresses.map(({ socket }) =>
+    'path' in socket ? socket : { host: socket.host, port: socket.port ?? PORTS[mode] },
+  );
+  const inUrl = <Key extends keyof RedisAddress>(key: Key): RedisAddress[Key] | undefined =>
+    addresses.find((address) => address[key] !== undefined)?.[key];
+  const tls = tlsOf(settings, endpoints);
+  const access: Access = {
+    database: settings.redisDatabase ?? inUrl('database') ?? 0,
+    username: settings.redisUsername ?? inUrl('username'),
+    password: settings.redisPassword ?? inUrl('password'),
+    passwordFile: settings.redisPasswordFile,
+    tls: wantsTls(settings, addresses) ? tls : undefined,
+  };
+  insist(mode !== 'cluster' || access.database === 0, 'a Redis cluster has only database 0');
+  await checkFiles(access, endpoints[0]!);
+  const options = { ...shared, endpoints, access };
+  if (mode !== 'sentinel') return mode === 'cluster' ? new Cluster(options) : new Single(options);
+
+  const sentinelAccess: Access = {
+    database: 0,
+    username: settings.redisSentinelUsername,
+    password: settings.redisSentinelPassword,
+    passwordFile: settings.redisSentinelPasswordFile,
+    tls: (settings.redisSentinelTls ?? access.tls) ? tls : undefined,
+  };
+  await checkFiles(sentinelAccess, endpoints[0]!);
+  return new Sentinel(options, master!, sentinelAccess);
+}

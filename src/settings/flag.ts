@@ -1,0 +1,39 @@
+// What a setting is made of, and the kinds of value that several take.
+import { z } from 'zod';
+import { readWith } from '../rules/formats/scalars.js';
+import { parseDurationMs, UNIT_MS } from '../rules/time.js';
+import { parseAddress } from './addresses.js';
+
+export interface Flag<T> {
+  /** What the value is called in the help. A flag with none is a switch. */
+  readonly takes?: string;
+  readonly help: string;
+  readonly schema: z.ZodType<T, string>;
+  readonly default?: string;
+  /** The value never appears in a message. */
+  readonly secret?: boolean;
+}
+
+export const address = readWith(parseAddress, 'must be host:port or :port');
+
+export function wholeNumber(least: number, most: number): z.ZodType<number, string> {
+  return readWith(
+    (typed) => (/^\d+$/.test(typed) && Number(typed) >= least && Number(typed) <= most ? Number(typed) : undefined),
+    `must be a whole number from ${least} to ${most}`,
+  );
+}
+
+/** In milliseconds. */
+export function duration(leastMs: number): z.ZodType<number, string> {
+  return readWith((typed) => {
+    const ms = parseDurationMs(typed);
+    return ms !== undefined && ms >= leastMs && ms <= UNIT_MS.day ? ms : undefined;
+  }, `must be a duration with a unit, such as 100ms or 1m30s, from ${leastMs}ms to 24h`);
+}
+
+export const text = z.string();
+
+/** `redisTimeout` is `--redis-timeout`. */
+export function flagName(key: string): string {
+  return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}

@@ -1,0 +1,50 @@
+import { boolean, oneOf, readWith } from '../rules/formats/scalars.js';
+import { duration, text, wholeNumber, type Flag } from './flag.js';
+import { parseRedisAddresses } from './redis-address.js';
+
+const addresses = readWith(
+  parseRedisAddresses,
+  'must be host:port, redis[s]://[user:password@]host[:port][/database] or the path of a socket, or a list of them',
+);
+const mode = oneOf(['single', 'cluster', 'sentinel']);
+
+export const REDIS_FLAGS = {
+  redisAddress: {
+    takes: 'address',
+    help: 'host:port, a redis:// or rediss:// URL, or a socket path; with none, every tier counts in the process',
+    schema: addresses,
+    secret: true,
+  },
+  redisMode: {
+    takes: 'mode',
+    help: 'single, cluster or sentinel; the last two take several addresses, with commas between',
+    schema: mode,
+    default: 'single',
+  },
+  redisDatabase: { takes: 'number', help: 'the Redis database (default: 0)', schema: wholeNumber(0, 2 ** 31 - 1) },
+  redisUsername: { takes: 'name', help: 'the ACL user', schema: text },
+  redisPassword: { takes: 'password', help: 'the Redis password', schema: text, secret: true },
+  redisPasswordFile: {
+    takes: 'path',
+    help: 'the password, or the user and the password on a line each; read at each connect',
+    schema: text,
+  },
+  redisTls: { help: 'reach Redis over TLS; rediss:// and the other TLS flags imply it', schema: boolean },
+  redisTlsCa: { takes: 'path', help: "the CA that Redis's certificate must come from", schema: text },
+  redisTlsCert: { takes: 'path', help: 'a client certificate for Redis', schema: text },
+  redisTlsKey: { takes: 'path', help: 'its key', schema: text },
+  redisTlsServerName: { takes: 'name', help: "another name that Redis's certificate may be for", schema: text },
+  redisTlsSkipHostCheck: { help: 'take any certificate from a trusted CA', schema: boolean, default: 'false' },
+  redisSentinelMaster: { takes: 'name', help: 'what the sentinels call the primary', schema: text },
+  redisSentinelUsername: { takes: 'name', help: "the sentinels' ACL user", schema: text },
+  redisSentinelPassword: { takes: 'password', help: "the sentinels' password", schema: text, secret: true },
+  redisSentinelPasswordFile: { takes: 'path', help: 'as --redis-password-file, for the sentinels', schema: text },
+  redisSentinelTls: { help: 'reach the sentinels over TLS (default: as Redis)', schema: boolean },
+  redisTimeout: { takes: 'duration', help: 'the deadline of a Redis call', schema: duration(1), default: '100ms' },
+  redisKeyPrefix: {
+    takes: 'text',
+    help: 'what every Redis key starts with',
+    schema: text.regex(/^[^{}]*$/, 'must have no braces, which Redis Cluster reads as a hash tag'),
+    default: 'weir:',
+  },
+} as const satisfies Record<string, Flag<unknown>>;

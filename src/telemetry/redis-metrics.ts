@@ -1,0 +1,48 @@
+import type { Deployment, Observer } from '../counters/redis/deployment.js';
+import type { Redirect } from '../counters/redis/redirect.js';
+import type { ScriptName } from '../counters/redis/scripts.js';
+import { addHistogram, Durations } from './histogram.js';
+import { byName, type Readings } from './readings.js';
+
+export class RedisMetrics implements Observer {
+  private readonly roundTrips = { decide: new Durations(), sync: new Durations(), probe: new Durations() };
+  private readonly calls = { decide: 0, sync: 0, probe: 0 };
+  private readonly failures = { ...this.calls };
+  private readonly changes = { up: 0, down: 0 };
+  private readonly redirects = { moved: 0, ask: 0, split: 0, unserved: 0 };
+
+  roundTrip(script: ScriptName, elapsedMs: number, failed: boolean): void {
+    this.calls[script]++;
+    if (failed) this.failures[script]++;
+    else this.roundTrips[script].record(elapsedMs);
+  }
+
+  stateChanged(available: boolean): void {
+    this.changes[available ? 'up' : 'down']++;
+  }
+
+  redirected(kind: Redirect['kind']): void {
+    this.redirects[kind]++;
+  }
+
+  watch(readings: Readings, redis: Deployment | undefined): void {
+    readings.add('weir_redis_up', 'Whether all of Redis is available.', [], () =>
+      redis ? [[[], Number(redis.reach === 'all')]] : [],
+    );
+    readings.add('weir_redis_shard_up', 'Whether each primary is available.', ['shard'], () =>
+      byName(Object.fromEntries(redis?.shards.map(({ name, available }) => [name, Number(available)]) ?? [])),
+    );
+    readings.add('weir_redis_state_changes_total', 'Primaries that came or went.', ['to'], () => byName(this.changes));
+    readings.add('weir_redis_calls_total', 'Round trips to Redis.', ['script'], () => byName(this.calls));
+    readings.add('weir_redis_failures_total', 'Round trips that failed.', ['script'], () => byName(this.failures));
+    readings.add('weir_redis_redirects_total', 'Scripts that a cluster node sent on.', ['kind'], () =>
+      byName(this.redirects),
+    );
+    addHistogram(
+      readings.registry,
+      'weir_redis_call_duration_seconds',
+      'Round trip of the Redis calls that succeeded.',
+      Object.entries(this.roundTrips).map(([script, durations]) => [{ script }, durations]),
+    );
+  }
+}

@@ -1,0 +1,184 @@
+// A store on a clock of the simulation's choosing, for the simulation alone. The contract suite and the property that
+// compares it with the counter in the process keep it true to the real scripts.
+import { ENFORCED } from '../../src/counters/claim.js';
+
+const sliceOf = (expiresAtMs, window) => Math.floor((expiresAtMs * 64) / window.lengthMs);
+
+class Counter {
+  /** [expiresAtMs, hits], oldest first. */
+  entries = [];
+  marks = new Map();
+
+  constructor(window) {
+    this.window = window;
+  }
+
+  get total() {
+    return this.entries.reduce((sum, [, hits]) => sum + hits, 0);
+  }
+
+  entryFor(expiresAtMs) {
+    return this.entries.find(([atMs]) => sliceOf(atMs, this.window) === sliceOf(expiresAtMs, this.window));
+  }
+
+  add(expiresAtMs, cost) {
+    const hits = Math.min(cost, Number.MAX_SAFE_INTEGER - this.total);
+    const entry = this.entryFor(expiresAtMs);
+    if (hits === 0) return;
+    if (entry) entry.splice(0, 2, Math.max(entry[0], expiresAtMs), entry[1] + hits);
+    else this.entries = [...this.entries, [expiresAtMs, hits]].sort(([a], [b]) => a - b);
+  }
+
+  take(hits, from = this.entries.toReversed()) {
+    for (const entry of from) {
+      const taken = Math.min(hits, entry[1]);
+      entry[1] -= taken;
+      hits -= taken;
+    }
+    this.entries = this.entries.filter(([, left]) => left > 0);
+  }
+
+  waitMs({ outcome, need, limit }, nowMs) {
+    if (outcome !== 'over') {
+      return (this.entries[0]?.[0] ?? (this.window.kind === 'sliding' ? nowMs : this.window.expiryOf(nowMs))) - nowMs;
+    }
+    if (need > limit) return this.window.lengthMs;
+    let excess = this.total - (limit - need);
+    return excess > 0 ? this.entries.find(([, hits]) => (excess -= hits) <= 0)[0] - nowMs : 0;
+  }
+}
+
+export class SimulatedRedis {
+  counters = new Map();
+  replicas = 0;
+
+  /** `slots` is how many there are. */
+  constructor(slots) {
+    this.slots = slots;
+  }
+
+  flush() {
+    this.counters.clear();
+  }
+
+  slotOf(digest) {
+    return digest.charCodeAt(0) % this.slots;
+  }
+
+  counterOf({ digest, window }, nowMs) {
+    const key = digest + window.id;
+    const counter = this.counters.get(key) ?? new Counter(window);
+    counter.entries = counter.entries.filter(([expiresAtMs]) => expiresAtMs > nowMs);
+    this.counters.set(key, counter);
+    return counter;
+  }
+
+  /** Returns a copy of each claim, with its answer. */
+  decide({ claims, intent }, nowMs) {
+    const answers = claims.map((claim) => ({ ...claim }));
+    const counters = claims.map((claim) => this.counterOf(claim, nowMs));
+    if (intent === 'give back') {
+      answers.forEach(({ window, chargedAtMs, cost }, i) => {
+        const entry = counters[i].entryFor(window.expiryOf(chargedAtMs));
+        if (entry) counters[i].take(cost, [entry]);
+      });
+      return [];
+    }
+    const held = new Map();
+    const over = new Set(intent === 'refused' ? [ENFORCED] : []);
+    answers.forEach((answer, i) => {
+      const { mode, cost, limit, window, group } = answer;
+      if (mode === 'refund') counters[i].take(cost);
+      answer.usage = counters[i].total + (held.get(counters[i]) ?? 0);
+      const isOver = mode !== 'refund' && Math.max(cost, Number(mode === 'admitted')) > limit - answer.usage;
+      answer.outcome = isOver ? 'over' : 'within';
+      if (isOver) over.add(group);
+      if (mode === 'admitted' && !isOver) held.set(counters[i], (held.get(counters[i]) ?? 0) + cost);
+      if (mode !== 'always') return;
+      counters[i].add(window.expiryOf(nowMs), cost);
+      answer.usage += cost;
+    });
+    answers.forEach((answer, i) => {
+      const { mode, cost, window, group } = answer;
+      if (mode === 'admitted' && (over.has(ENFORCED) || over.has(group))) answer.usage = counters[i].total;
+      else if (mode === 'admitted') {
+        counters[i].add(window.expiryOf(nowMs), cost);
+        answer.usage += cost;
+        if (cost > 0) answer.chargedAtMs = nowMs;
+      }
+      answer.waitMs = counters[i].waitMs(answer, nowMs);
+    });
+    return answers;
+  }
+
+  sync(replica, item, nowMs) {
+    const counter = this.counterOf(item, nowMs);
+    if (item.changes && item.sequence > (counter.marks.get(replica) ?? 0)) {
+      const { entries, refunded, refundUntilMs } = item.changes;
+      counter.marks.set(replica, item.sequence);
+      if (refundUntilMs > nowMs) counter.take(refunded);
+      for (let at = 0; at < entries.length; at += 2) if (entries[at] > nowMs) counter.add(entries[at], entries[at + 1]);
+    }
+    return counter.entries.flat();
+  }
+
+  /**
+   * One replica's store. `carry(slot, run, done)` is its network: it may call `run`, which does the work and gives
+   * the reply, and then calls `done` with that reply or with nothing.
+   */
+  connect(clock, carry = (slot, run, done) => queueMicrotask(() => done(run()))) {
+    const replica = ++this.replicas;
+    const down = new Set();
+    const listeners = [];
+    const { slots } = this;
+    const send = (slot, run, done) => (down.has(slot) ? queueMicrotask(() => done()) : carry(slot, run, done));
+    return {
+      setReach(slot, reached) {
+        if (!reached) down.add(slot);
+        else if (down.delete(slot)) for (const listener of listeners) listener();
+      },
+      close() {
+        for (let slot = 0; slot < slots; slot++) down.add(slot);
+      },
+      layout: {
+        oneSlot: slots === 1,
+        get reach() {
+          return down.size === 0 ? 'all' : down.size < slots ? 'some' : 'none';
+        },
+        slotOf: (digest) => this.slotOf(digest),
+        reaches: (slot) => !down.has(slot),
+        clockOffsetMs: () => 0,
+        onAvailable: (listener) => listeners.push(listener),
+      },
+      decide: (questions) => {
+        for (const question of questions) {
+          const [slot, ...others] = new Set(question.claims.map(({ digest }) => this.slotOf(digest)));
+          if (others.length > 0) throw new Error('a question spans slots');
+          send(
+            slot,
+            () => this.decide(question, clock.monotonicMs()),
+            (answers) => {
+              answers?.forEach((answer, i) => Object.assign(question.claims[i], answer));
+              question.answered();
+            },
+          );
+        }
+      },
+      sync: (items, done) => {
+        const results = [];
+        let left = items.length;
+        items.forEach((item, i) => {
+          const sent = { ...item };
+          send(
+            item.slot,
+            () => this.sync(replica, sent, clock.monotonicMs()),
+            (entries) => {
+              results[i] = entries ?? 'failed';
+              if (--left === 0) done(results);
+            },
+          );
+        });
+      },
+    };
+  }
+}
