@@ -112,6 +112,7 @@ export class Program {
 
   /** User and system time, of all threads. */
   cpuMs(): number {
+    if (!running.has(this.child)) return NaN;
     const fields = readFileSync(`/proc/${this.child.pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
     return 10 * (Number(fields[11]) + Number(fields[12]));
   }

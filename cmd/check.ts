@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
 import { describeRules } from '../src/rules/describe.js';
+import { IMPORT_FLAGS } from '../src/settings/import-flags.js';
+import { addFlags } from './arguments.js';
 import { loadRules } from './load-rules.js';
 
 const HELP = `
@@ -13,16 +15,18 @@ function counted(count: number, noun: string): string {
 }
 
 export function addCheck(program: Command): void {
-  program
+  const command = program
     .command('check')
     .description('validate rule files, and print the rules as understood')
     .argument('<path...>', 'rule files or folders')
     .addHelpText('after', HELP)
-    .action(async (paths: string[]) => {
-      const { rules, files } = await loadRules(paths);
-      const domains = new Set(rules.map(({ domain }) => domain));
+    .action(async (paths: string[], flags: object) => {
+      const ruleSet = await loadRules(paths, flags);
+      const { rules, trees, files } = ruleSet;
+      const domains = new Set([...trees.domains, ...rules.map(({ domain }) => domain)]);
       const summary = `${counted(rules.length, 'rule')} in ${counted(domains.size, 'domain')}`;
-      for await (const part of describeRules(rules)) process.stdout.write(part);
+      for await (const part of describeRules(ruleSet)) process.stdout.write(part);
       console.log(`OK: ${summary}, from ${counted(files.length, 'file')}`);
     });
+  addFlags(command, IMPORT_FLAGS);
 }

@@ -4,15 +4,17 @@ import type { Command } from 'commander';
 import { quote, suggest } from '../src/rules/mistakes.js';
 import type { RunningServer } from '../src/server/options.js';
 import { tuneProcess } from '../src/server/tuning.js';
-import { FLAGS } from '../src/settings/flags.js';
+import { FLAG_GROUPS } from '../src/settings/flags.js';
+import { ignoredVariables } from '../src/settings/ratelimit-environment.js';
 import { DEFAULT_RULES_FILE, readSettings, SettingsError, type Settings } from '../src/settings/settings.js';
-import { addFlags, layersOf, rulesFileOption } from './arguments.js';
+import { addFlags, layersOf, rulesFileOption, STANDS_IN } from './arguments.js';
 
 const EXAMPLES = fileURLToPath(new URL('../../rules', import.meta.url));
 
 const HELP = `
 With no --rules-file, ${DEFAULT_RULES_FILE} is read if it exists. Each flag is also read from WEIR_<FLAG> and
-R8_<FLAG>, as in WEIR_REDIS_ADDRESS. SIGHUP reloads the rules; SIGTERM drains, flushes and exits.
+R8_<FLAG>, as in WEIR_REDIS_ADDRESS. With RUNTIME_ROOT or CONFIG_TYPE set, so are envoyproxy/ratelimit's variables.
+SIGHUP reloads the rules; SIGTERM drains, flushes and exits.
 
 Example:
   weir --rules-file rules/ --redis-address localhost:6379`;
@@ -30,7 +32,8 @@ The example rules are being served. A user gets 5 calls an hour, so in another t
 
 async function run(settings: Settings): Promise<RunningServer> {
   tuneProcess();
-  const starting = import('../src/server/serve.js').then(({ serve }) => serve(settings));
+  const ignored = STANDS_IN ? ignoredVariables(process.env) : [];
+  const starting = import('../src/server/serve.js').then(({ serve }) => serve(settings, ignored));
   // A signal that comes during start-up waits for it. If start-up fails, that is reported below.
   const once = (act: (server: RunningServer) => Promise<void>) => (): void => void starting.then(act, () => undefined);
   const stop = once((server) => server.close());
@@ -44,7 +47,7 @@ export function addServe(program: Command): void {
     .description('A global rate limit service for Envoy. With no command, it serves.')
     .addOption(rulesFileOption())
     .option('--examples', 'serve the example rules that come with weir, and print a command to try');
-  addFlags(program, FLAGS);
+  for (const [heading, flags] of Object.entries(FLAG_GROUPS)) addFlags(program.optionsGroup(`${heading}:`), flags);
   program
     .addHelpText('after', HELP)
     .allowExcessArguments()

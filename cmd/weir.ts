@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { RulesError } from '../src/rules/mistakes.js';
 import { SettingsError } from '../src/settings/settings.js';
-import { fromGoSpelling } from './arguments.js';
+import { ARGUMENTS, fromGoSpelling } from './arguments.js';
 import { addCall } from './call/command.js';
 import { addCheck } from './check.js';
 import { addExplain } from './explain.js';
@@ -39,7 +39,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 try {
-  await program.parseAsync(fromGoSpelling(process.argv.slice(2), program), { from: 'user' });
+  await program.parseAsync(fromGoSpelling(ARGUMENTS, program), { from: 'user' });
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : USAGE_ERROR;
   else if (error instanceof SettingsError) {

@@ -17,7 +17,8 @@ export const outage: Suite = async () => {
       const { program, address } = running.redis;
       await new Load(running, { callers: 100, firstCaller: 1 }).steady(1000, 1);
       running.redis.client.disconnect();
-      program.child.kill(signal);
+      if (signal === 'SIGKILL') await program.stop();
+      else program.child.kill(signal);
       const { calls, refused, latenciesMs } = await new Load(running, { callers: 1 }).steady(100, 2);
       const inTime = latenciesMs.filter((ms) => ms <= ENVOY_WAITS_MS).length;
 

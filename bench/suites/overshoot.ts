@@ -1,6 +1,6 @@
 // How far batched replicas go past a limit that they share, and what that asks of Redis.
 import { Load } from '../load.js';
-import { figure, printTable, progress } from '../report.js';
+import { printTable, progress } from '../report.js';
 import { rule, weir, withReplicas, type Running } from '../services.js';
 import { insist, type Suite } from '../suite.js';
 import { synced } from './footprint.js';
@@ -25,7 +25,7 @@ async function measure(replicas: readonly Running[]): Promise<string[]> {
   const steadySyncs = (await syncs()) - before;
   const flooded = await offer((each) => new Load(each, { callers: 1, firstCaller: 1 }).flood(1.5));
   insist((await redis.client.dbsize()) === 52 && Math.min(steady, flooded) >= LIMIT, 'the callers were not counted');
-  return [figure(steady), figure(steadySyncs), figure(flooded)];
+  return [steady, steadySyncs, flooded].map((count) => count.toLocaleString('en'));
 }
 
 export const overshoot: Suite = async () => {

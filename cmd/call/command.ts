@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import type { RateLimitRequest } from '../../src/client/types.js';
 import { readWith } from '../../src/rules/formats/scalars.js';
-import { dialAddress } from '../../src/settings/addresses.js';
+import { dialAddress, type ListenAddress } from '../../src/settings/addresses.js';
 import { duration, flagName, wholeNumber, type Flag } from '../../src/settings/flag.js';
 import { FLAGS } from '../../src/settings/flags.js';
 import { readSetting, SettingsError, valuesLayer } from '../../src/settings/settings.js';
@@ -62,7 +62,7 @@ async function run(words: string[], flags: CallFlags): Promise<void> {
 
   // The address is also read from the server's own variable, so that the command works inside its container.
   const protocol = flags.http || flags.httpAddr !== undefined ? 'http' : 'grpc';
-  const address = dialAddress(readSetting(`${protocol}Addr`, CALL_FLAGS[`${protocol}Addr`], layersOf(flags))!);
+  const address = dialAddress(readSetting<ListenAddress>(`${protocol}Addr`, CALL_FLAGS[`${protocol}Addr`], layersOf(flags))!);
   const { createClient } = await import('../../src/client/client.js');
   const client = createClient({ address, protocol, timeoutMs: read('timeout', CALL_FLAGS.timeout) });
   const json = flags.json ?? false;

@@ -9,6 +9,8 @@ export interface Policy {
   /** A fraction of the limit. */
   readonly maxDrift: number;
   readonly onStoreFailure: 'local' | 'allow' | 'deny' | 'error';
+  /** A shadow rule fails no call. */
+  readonly shadow: boolean;
 }
 
 /**
@@ -18,7 +20,7 @@ export interface Policy {
  */
 export type Mode = 'admitted' | 'always' | 'refund';
 
-/** The group of the claims that decide the call. Any other is a shadow rule, and stops only its own charges. */
+/** The group of the claims that each decide the call. One of any other group stops only that group's charges. */
 export const ENFORCED = 0;
 
 /** What one call asks of one counter and, once the call is settled, the answer. */
@@ -62,6 +64,8 @@ export interface Settlement {
   readonly claims: readonly Claim[];
   /** Whether the caller has given up, or its deadline has passed. */
   readonly abandoned: boolean;
+  /** Whether the claims, as they stand, refuse the call. They do if one that is ENFORCED is over. */
+  readonly refused: boolean;
   /** Called once. */
   settled(trouble: Trouble | undefined): void;
 }

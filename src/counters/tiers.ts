@@ -107,7 +107,7 @@ export class Tiers implements StrictListener {
       const { onStoreFailure } = claim.policy;
       this.fallbacks[onStoreFailure]++;
       if (onStoreFailure === 'local') this.countHere(claim, nowMs);
-      else if (onStoreFailure === 'error' && claim.group === ENFORCED) trouble = 'unavailable';
+      else if (onStoreFailure === 'error' && !claim.policy.shadow) trouble = 'unavailable';
       else if (onStoreFailure === 'deny' && claim.mode !== 'refund') {
         claim.outcome = 'over';
         claim.usage = claim.limit;
@@ -128,8 +128,7 @@ export class Tiers implements StrictListener {
   }
 
   private finish(call: Settlement, trouble: Trouble | undefined, nowMs: number): void {
-    const { claims } = call;
-    const refused = isOver(claims, ENFORCED);
+    const { claims, refused } = call;
     let overcharged: Claim[] | undefined;
     for (const claim of claims) {
       const stopped = refused || trouble !== undefined || (claim.group !== ENFORCED && isOver(claims, claim.group));

@@ -4,8 +4,9 @@ import protobuf from 'protobufjs/minimal.js';
 import type { Bytes } from '../rules/bytes.js';
 
 export const VARINT = 0;
+export const FIXED64 = 1;
 export const DELIMITED = 2;
-const SKIPPABLE = [VARINT, 1, DELIMITED, 5];
+const SKIPPABLE = [VARINT, FIXED64, DELIMITED, 5];
 
 export function tagOf(field: number, wireType: number): number {
   return (field << 3) | wireType;

@@ -21,11 +21,20 @@ function asksAboutUs(bytes: Buffer, start: number, end: number): boolean {
 
 type Watch = ServerWritableStream<Buffer, Buffer>;
 
-/** grpc.health.v1. It says SERVING until `stopServing`. */
+const WATCH_EVERY_MS = 250;
+
+/** grpc.health.v1. */
 export class Health {
-  private current = SERVING;
-  /** With whether each asks about a name that is served. */
-  private readonly watches = new Map<Watch, boolean>();
+  /** With what each was last told. */
+  private readonly watches = new Map<Watch, Buffer>();
+  private timer: NodeJS.Timeout | undefined;
+  private stopped = false;
+
+  constructor(private readonly whyNotReady: () => string | undefined) {}
+
+  private get current(): Buffer {
+    return this.whyNotReady() === undefined ? SERVING : NOT_SERVING;
+  }
 
   readonly check: UnaryMethod = (bytes, start, end, answer) => {
     let known: boolean;
@@ -46,19 +55,29 @@ export class Health {
       call.emit('error', { code: status.INVALID_ARGUMENT, details: notProtobuf(error) });
       return;
     }
-    call.write(known ? this.current : SERVICE_UNKNOWN);
-    if (this.current === NOT_SERVING) return void call.end();
-    this.watches.set(call, known);
+    const first = known ? this.current : SERVICE_UNKNOWN;
+    call.write(first);
+    if (this.stopped) return void call.end();
+    this.watches.set(call, first);
     call.on('cancelled', () => this.watches.delete(call));
+    this.timer ??= setInterval(() => this.tell(), WATCH_EVERY_MS).unref();
   };
 
-  /** Watches end here, since they would otherwise hold the drain open. */
-  stopServing(): void {
-    this.current = NOT_SERVING;
-    for (const [call, known] of this.watches) {
-      if (known) call.write(NOT_SERVING);
-      call.end();
-    }
+  /** For a drain, which watches would otherwise hold open. */
+  endWatches(): void {
+    this.stopped = true;
+    clearInterval(this.timer);
+    this.tell();
+    for (const call of this.watches.keys()) call.end();
     this.watches.clear();
+  }
+
+  private tell(): void {
+    const { current } = this;
+    for (const [call, told] of this.watches) {
+      if (told === SERVICE_UNKNOWN || told === current) continue;
+      call.write(current);
+      this.watches.set(call, current);
+    }
   }
 }

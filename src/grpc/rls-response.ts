@@ -5,7 +5,8 @@
 import protobuf from 'protobufjs/minimal.js';
 import type { CurrentLimit, Decision, Status } from '../limiter/call.js';
 import { codeNumber, toUint32, unitNumber } from '../limiter/envoy-numbers.js';
-import { DELIMITED, tagOf, VARINT } from './fields.js';
+import type { Json, JsonObject } from '../rules/model.js';
+import { DELIMITED, FIXED64, tagOf, VARINT } from './fields.js';
 import { PREFIX_BYTES } from './unary.js';
 
 type Writer = protobuf.Writer;
@@ -33,20 +34,30 @@ function limitField(limit: CurrentLimit): Uint8Array {
   return limit.encoded;
 }
 
-/** As a google.protobuf.Struct whose values are lists of strings. */
-function writeMetadata(writer: Writer, metadata: NonNullable<Decision['metadata']>): void {
-  nest(writer, 6);
-  for (const [key, values] of Object.entries(metadata)) {
-    nest(writer, 1); // Struct.fields
+/** As a google.protobuf.Struct. */
+function writeStruct(writer: Writer, field: number, object: JsonObject): void {
+  nest(writer, field);
+  for (const [key, value] of Object.entries(object)) {
+    nest(writer, 1);
     text(writer, 1, key);
-    nest(writer, 2); // the entry's Value
-    nest(writer, 6); // Value.list_value
-    for (const value of values) {
-      nest(writer, 1); // ListValue.values
-      text(writer, 3, value); // Value.string_value
-      writer.ldelim();
-    }
-    writer.ldelim().ldelim().ldelim();
+    writeValue(writer, 2, value);
+    writer.ldelim();
+  }
+  writer.ldelim();
+}
+
+/** As a google.protobuf.Value, in which even a zero is written. */
+function writeValue(writer: Writer, field: number, value: Json): void {
+  nest(writer, field);
+  if (value === null) writer.uint32(tagOf(1, VARINT)).uint32(0);
+  else if (typeof value === 'number') writer.uint32(tagOf(2, FIXED64)).double(value);
+  else if (typeof value === 'string') writer.uint32(tagOf(3, DELIMITED)).string(value);
+  else if (typeof value === 'boolean') writer.uint32(tagOf(4, VARINT)).bool(value);
+  else if (!Array.isArray(value)) writeStruct(writer, 5, value as JsonObject);
+  else {
+    nest(writer, 6);
+    for (const item of value as readonly Json[]) writeValue(writer, 1, item);
+    writer.ldelim();
   }
   writer.ldelim();
 }
@@ -59,7 +70,7 @@ function extraFields({ headers = [], metadata }: Decision): Uint8Array {
     text(writer, 2, value);
     writer.ldelim();
   }
-  if (metadata !== undefined) writeMetadata(writer, metadata);
+  if (metadata !== undefined) writeStruct(writer, 6, metadata);
   return writer.finish();
 }
 

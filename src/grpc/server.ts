@@ -22,15 +22,15 @@ const FAULT_LOG_EVERY_MS = 60_000;
 export interface GrpcServer {
   /** Not listening yet. */
   readonly listener: net.Server;
-  /** Fails health checks, takes no new connections, and resolves when the calls under way have been answered. */
+  /** Takes no new connections, and resolves when the calls under way have been answered. */
   drain(): Promise<void>;
   /** Cuts whatever is left. */
   destroy(): void;
 }
 
 /** The gRPC port. One listener serves both transports, which differ only in who reads the sockets. */
-export function createGrpcServer(options: GrpcOptions, limiter: Decider, log: Logger): GrpcServer {
-  const health = new Health();
+export function createGrpcServer(options: GrpcOptions, limiter: Decider, whyNotReady: () => string | undefined, log: Logger): GrpcServer {
+  const health = new Health(whyNotReady);
   const unary = unaryMethods(limiter, health);
   const grpcJs = createGrpcJsServer(unary, health);
   const injector = grpcJs.createConnectionInjector(ServerCredentials.createInsecure());
@@ -60,7 +60,7 @@ export function createGrpcServer(options: GrpcOptions, limiter: Decider, log: Lo
   return {
     listener,
     drain() {
-      health.stopServing();
+      health.endWatches();
       if (fast) fast.drain();
       else injector.destroy();
       return new Promise((resolve) => listener.close(() => resolve()));

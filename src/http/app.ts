@@ -5,15 +5,16 @@ import { MAX_REQUEST_BYTES } from '../limiter/call.js';
 
 export interface AppOptions {
   readonly metricsText: () => AsyncIterable<string>;
-  readonly isReady: () => boolean;
+  /** Undefined when the replica is ready. */
+  readonly whyNotReady: () => string | undefined;
   readonly log: Logger;
 }
 
 /** A request that stalls half sent is dropped after this long. */
 const REQUEST_TIMEOUT_MS = 30_000;
 
-export function sendReadiness(reply: FastifyReply, ready: boolean, failureStatus: number): FastifyReply {
-  return reply.code(ready ? 200 : failureStatus).send(ready ? 'OK' : 'draining');
+export function sendReadiness(reply: FastifyReply, whyNot: string | undefined, failureStatus: number): FastifyReply {
+  return reply.code(whyNot === undefined ? 200 : failureStatus).send(whyNot ?? 'OK');
 }
 
 /** For an answer whose size grows with the rules. */
@@ -21,8 +22,8 @@ export function sendInParts(reply: FastifyReply, type: string, parts: AsyncItera
   return reply.type(`${type}; charset=utf-8`).send(Readable.from(parts, { objectMode: false }));
 }
 
-/** What the HTTP port and the debug port have in common. Bodies reach a route as bytes. */
-export function createApp({ metricsText, isReady, log }: AppOptions): FastifyInstance {
+/** What all HTTP ports have in common. Bodies reach a route as bytes. */
+export function createMetricsApp({ metricsText, log }: AppOptions, metricsPath: string): FastifyInstance {
   const app = fastify({
     bodyLimit: MAX_REQUEST_BYTES,
     requestTimeout: REQUEST_TIMEOUT_MS,
@@ -45,8 +46,14 @@ export function createApp({ metricsText, isReady, log }: AppOptions): FastifyIns
   });
   app.setNotFoundHandler((_request, reply) => reply.code(404).send({ error: 'this port has no such route' }));
 
-  // 500, as envoyproxy/ratelimit answers.
-  app.get('/healthcheck', (_request, reply) => sendReadiness(reply, isReady(), 500));
-  app.get('/metrics', (_request, reply) => sendInParts(reply, 'text/plain; version=0.0.4', metricsText()));
+  app.get(metricsPath, (_request, reply) => sendInParts(reply, 'text/plain; version=0.0.4', metricsText()));
   return app;
+}
+
+/** What the HTTP port and the debug port start from. */
+export function createApp(options: AppOptions): FastifyInstance {
+  // 500, as envoyproxy/ratelimit answers.
+  return createMetricsApp(options, '/metrics').get('/healthcheck', (_request, reply) =>
+    sendReadiness(reply, options.whyNotReady(), 500),
+  );
 }

@@ -1,5 +1,6 @@
 // What goes into the limiter and what comes out, with no trace of how it travels.
 import type { Bytes, Entry } from '../rules/bytes.js';
+import type { JsonObject } from '../rules/model.js';
 import type { Unit } from '../rules/time.js';
 
 export const MAX_REQUEST_BYTES = 256 * 1024;
@@ -51,7 +52,7 @@ export interface Decision {
   /** One for each descriptor, in order. */
   readonly statuses: readonly Status[];
   readonly headers: readonly (readonly [name: string, value: string])[] | undefined;
-  readonly metadata: Readonly<Record<string, readonly string[]>> | undefined;
+  readonly metadata: JsonObject | undefined;
 }
 
 export type Failure = 'invalid' | 'unavailable' | 'abandoned';

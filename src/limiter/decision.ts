@@ -1,18 +1,16 @@
 // Turns settled claims into what the caller is told.
 import type { Claim } from '../counters/claim.js';
-import type { Decision, Status } from './call.js';
-import type { Plan, PlannedLimit } from './plan.js';
+import type { AllAsked, Asked } from './asked.js';
+import type { Decision, Request, Status } from './call.js';
+import { byUrgency, headersOf, type HeaderOptions } from './headers.js';
+import { echoOf, refusersOf } from './metadata.js';
 
-/** What one descriptor asked of the counters: a claim for each limit. */
-export interface Asked {
-  readonly plan: Plan;
-  readonly limits: readonly PlannedLimit[];
-  readonly claims: readonly Claim[];
-}
-
-export interface Extras {
+export interface AnswerOptions extends HeaderOptions {
   readonly responseHeaders: boolean;
   readonly responseMetadata: boolean;
+  readonly echoMetadata: boolean;
+  /** No call is refused, though its statuses say what would have been. */
+  readonly shadowMode: boolean;
 }
 
 const NO_LIMIT: Status = { over: false, limit: undefined, remaining: 0, resetSeconds: 0 };
@@ -30,12 +28,8 @@ function tells(claim: Claim, than: Claim): boolean {
   return claim.limit - claim.usage < than.limit - than.usage;
 }
 
-function isOver({ claims }: Asked): boolean {
-  return claims.some(({ outcome }) => outcome === 'over');
-}
-
 /** Also counts the verdict for the rule. */
-function statusOf({ plan, limits, claims }: Asked): Status {
+function statusUnder({ plan, limits, claims }: Asked): Status {
   if (claims.length === 0) {
     plan.tally.ok++;
     return UNLIMITED;
@@ -57,47 +51,22 @@ function statusOf({ plan, limits, claims }: Asked): Status {
   };
 }
 
-/** They describe the refusal with the longest wait, else the enforced limit with least remaining. */
-function headersOf(asked: readonly (Asked | undefined)[], statuses: readonly Status[]): Decision['headers'] {
-  const [shown] = statuses
-    .filter(({ limit }, index) => limit !== undefined && !asked[index]!.plan.shadow)
-    .sort(
-      (a, b) =>
-        Number(b.over) - Number(a.over) || (a.over ? b.resetSeconds - a.resetSeconds : a.remaining - b.remaining),
-    );
-  if (!shown) return undefined;
-  const headers: [string, string][] = [
-    ['RateLimit-Limit', `${shown.limit!.requests}`],
-    ['RateLimit-Remaining', `${shown.remaining}`],
-    ['RateLimit-Reset', `${shown.resetSeconds}`],
-  ];
-  if (shown.over) headers.push(['Retry-After', `${shown.resetSeconds}`]);
-  return headers;
+function statusOf(asked: Asked | undefined): Status {
+  if (asked === undefined) return NO_LIMIT;
+  if (asked.also === undefined) return statusUnder(asked);
+  const statuses = [asked, ...asked.also].map(statusUnder).filter(({ limit }) => limit !== undefined);
+  return statuses.sort(byUrgency)[0] ?? NO_LIMIT;
 }
 
-/** The rules that refuse the call, and the shadow ones that would. */
-export function refusersOf(asked: readonly (Asked | undefined)[]): Decision['metadata'] {
-  let metadata: Record<string, string[]> | undefined;
-  for (const each of asked) {
-    if (each === undefined || !isOver(each)) continue;
-    const titles = ((metadata ??= {})[each.plan.shadow ? 'shadow_refused_by' : 'refused_by'] ??= []);
-    if (!titles.includes(each.plan.tally.rule)) titles.push(each.plan.tally.rule);
-  }
-  return metadata;
-}
-
-/** `asked` has one item for each descriptor: undefined where no rule applies. */
-export function decisionOf(asked: readonly (Asked | undefined)[], extras: Extras): Decision {
+export function decisionOf(request: Request, asked: AllAsked, refused: boolean, options: AnswerOptions): Decision {
   const statuses = new Array<Status>(asked.length);
-  let over = false;
-  for (let i = 0; i < asked.length; i++) {
-    const each = asked[i];
-    over = (statuses[i] = each === undefined ? NO_LIMIT : statusOf(each)).over || over;
-  }
+  for (let i = 0; i < asked.length; i++) statuses[i] = statusOf(asked[i]);
+  const over = refused && !options.shadowMode;
+  const refusers = options.responseMetadata ? refusersOf(asked, refused, options.shadowMode) : undefined;
   return {
     over,
     statuses,
-    headers: extras.responseHeaders ? headersOf(asked, statuses) : undefined,
-    metadata: extras.responseMetadata ? refusersOf(asked) : undefined,
+    headers: options.responseHeaders ? headersOf(asked, statuses, over, options) : undefined,
+    metadata: options.echoMetadata ? { ...echoOf(request, asked, statuses), ...refusers } : refusers,
   };
 }

@@ -1,8 +1,9 @@
-import { toText, type Bytes } from '../rules/bytes.js';
 import type { DomainIndex } from '../rules/matching/domain-index.js';
 import type { Matcher } from '../rules/matching/matcher.js';
+import { mayOverrule, overruler } from '../rules/matching/overrule.js';
+import type { Trees } from '../rules/model.js';
 import type { Descriptor } from './call.js';
-import { OVERRIDE_TITLE, planBareOverride, planRule, type Plan } from './plan.js';
+import { planBareOverride, planPathOverride, planRule, planTogether, type Plan } from './plan.js';
 import type { Tally } from './tally.js';
 
 /** One domain's rules in force: descriptors in, the plans that apply to them out. */
@@ -13,36 +14,48 @@ export class Domain {
   private readonly unmatched: { count: number };
 
   constructor(
-    private readonly name: Bytes,
+    private readonly name: string,
     readonly index: DomainIndex,
+    private readonly overrideDefaults: Omit<Trees, 'domains'>,
     private readonly tally: Tally,
   ) {
-    this.unmatched = tally.unmatchedIn(toText(name));
+    this.unmatched = tally.unmatchedIn(name);
   }
 
-  /** One for each descriptor: undefined when no rule matches it, or when another matched rule replaces its own. */
+  /** One for each descriptor: undefined when no rule matches it, or when another matched rule overrules its own. */
   plansFor(descriptors: readonly Descriptor[]): (Plan | undefined)[] {
     const plans = new Array<Plan | undefined>(descriptors.length);
-    let replaced: Set<string> | undefined;
+    let contested = false;
     for (let i = 0; i < descriptors.length; i++) {
       const plan = (plans[i] = this.planFor(descriptors[i]!));
-      if (plan !== undefined) for (const name of plan.replaces) (replaced ??= new Set()).add(name);
+      contested ||= plan !== undefined && mayOverrule(plan);
     }
-    return replaced ? plans.map((plan) => (plan && replaced.has(plan.name) ? undefined : plan)) : plans;
+    return contested ? plans.map((plan) => (plan && overruler(plan, plans) ? undefined : plan)) : plans;
   }
 
   private planFor({ entries, override }: Descriptor): Plan | undefined {
-    const matcher = this.index.match(entries);
-    if (matcher !== undefined) {
-      let plan = this.plans.get(matcher);
-      if (plan === undefined) this.plans.set(matcher, (plan = planRule(matcher, this.tally)));
-      return plan;
+    const found = this.index.match(entries);
+    if (Array.isArray(found)) {
+      const plans = found.filter(({ rule }) => !rule.exempt).map((matcher) => this.planOf(matcher));
+      // An override stands for all their limits, so it is counted once.
+      if (plans.length > 0) return override === undefined ? planTogether(plans) : plans[0];
+    } else if (found !== undefined && !found.rule.exempt) {
+      const plan = this.planOf(found);
+      if (override === undefined || found.rule.matching !== 'path') return plan;
+      if (plan.limits.length > 0) return planPathOverride(plan, this.bare());
     }
-    if (override === undefined) {
-      this.unmatched.count++;
-      return undefined;
-    }
-    this.bareOverride ??= planBareOverride(this.name, this.tally.ofRule(toText(this.name), OVERRIDE_TITLE, 'strict'));
-    return this.bareOverride;
+    if (override !== undefined) return this.bare();
+    if (found === undefined) this.unmatched.count++;
+    return undefined;
+  }
+
+  private planOf(matcher: Matcher): Plan {
+    let plan = this.plans.get(matcher);
+    if (plan === undefined) this.plans.set(matcher, (plan = planRule(matcher, this.tally)));
+    return plan;
+  }
+
+  private bare(): Plan {
+    return (this.bareOverride ??= planBareOverride(this.name, this.overrideDefaults, this.tally));
   }
 }

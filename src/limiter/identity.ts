@@ -2,6 +2,7 @@
 import crypto from 'node:crypto';
 import { toBytes, type Bytes, type Entry } from '../rules/bytes.js';
 import { valueFor, type Condition, type Matcher } from '../rules/matching/matcher.js';
+import type { Rule } from '../rules/model.js';
 
 /** 132 bits of the hash. */
 const DIGEST_CHARACTERS = 22;
@@ -41,17 +42,38 @@ function digestOf(head: string, values: readonly string[]): string {
   return sha256((views[end] ??= scratch.subarray(0, end))).slice(0, DIGEST_CHARACTERS);
 }
 
+export type Digester = (entries: readonly Entry[]) => string;
+
+/** A path's counter is that of the whole descriptor, with a shared label's pattern in place of the value. */
+function pathDigester({ domain, labels }: Rule): Digester {
+  const known = labels.flatMap(({ key, kind, text, shared, wildKey }) => [
+    wildKey ? undefined : toBytes(key),
+    kind === 'exact' || shared ? toBytes(text) : undefined,
+  ]);
+  const first = known.includes(undefined) ? known.indexOf(undefined) : known.length;
+  const head = ['descriptor', toBytes(domain), ...(known.slice(0, first) as Bytes[])].map(part).join('');
+  const rest = known.slice(first);
+  if (rest.length === 0) return constant(digestOf(head, []));
+  return (entries) =>
+    digestOf(
+      head,
+      rest.map((bytes, i) => bytes ?? entries[(first + i) >> 1]![(first + i) % 2 === 0 ? 'key' : 'value']),
+    );
+}
+
+function constant(digest: string): Digester {
+  return () => digest;
+}
+
 /** Gives the digest for a descriptor that matches the rule. */
-export function ruleDigester({ rule, conditions }: Matcher): (entries: readonly Entry[]) => string {
+export function ruleDigester({ rule, conditions }: Matcher): Digester {
+  if (rule.matching === 'path') return pathDigester(rule);
   const described = conditions.map(
     ({ key, text, label }) => part(key) + part(label.shared ? `shared ${label.kind}` : label.kind) + part(text),
   );
   const head = part('labels') + part(toBytes(rule.domain)) + part(described.join(''));
   const splitting: readonly Condition[] = conditions.filter(({ label }) => label.kind !== 'exact' && !label.shared);
-  if (splitting.length === 0) {
-    const digest = digestOf(head, []);
-    return () => digest;
-  }
+  if (splitting.length === 0) return constant(digestOf(head, []));
   return (entries) =>
     digestOf(
       head,
@@ -59,7 +81,7 @@ export function ruleDigester({ rule, conditions }: Matcher): (entries: readonly 
     );
 }
 
-/** For a descriptor that brings its own limit and matches no rule. */
+/** For a descriptor that brings its own limit, and matches a path or no rule. */
 export function descriptorDigest(domain: Bytes, entries: readonly Entry[]): string {
   return digestOf(part('descriptor'), [domain, ...entries.flatMap(({ key, value }) => [key, value])]);
 }

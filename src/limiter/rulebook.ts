@@ -2,10 +2,10 @@ import { toBytes, type Bytes } from '../rules/bytes.js';
 import { titleOf } from '../rules/describe.js';
 import { DomainIndex } from '../rules/matching/domain-index.js';
 import { matcherOf } from '../rules/matching/matcher.js';
-import { tierOf, type Rule } from '../rules/model.js';
+import { tierOf, type Rules, type Trees } from '../rules/model.js';
 import { inSlices } from '../rules/slices.js';
 import { Domain } from './domain.js';
-import { OVERRIDE_TITLE } from './plan.js';
+import { OVERRIDE_TITLE, OWN_DEFAULTS } from './plan.js';
 import { tallyKey, type Tally } from './tally.js';
 
 /** One version of the rules, ready for calls. */
@@ -16,18 +16,22 @@ export interface Rulebook {
 }
 
 /** Calls go on being answered by the version before while this one is made. */
-export async function makeRulebook(rules: readonly Rule[], tally: Tally): Promise<Rulebook> {
+export async function makeRulebook({ rules, trees }: Rules, tally: Tally): Promise<Rulebook> {
   const domains = new Map<Bytes, Domain>();
   const tallyKeys = new Set<string>();
+  const domainOf = (name: string, defaults: Omit<Trees, 'domains'>): Domain => {
+    let domain = domains.get(toBytes(name));
+    if (domain === undefined) {
+      domains.set(toBytes(name), (domain = new Domain(name, new DomainIndex(), defaults, tally)));
+      tallyKeys.add(tallyKey(name, OVERRIDE_TITLE, tierOf(defaults.syncRate)));
+    }
+    return domain;
+  };
+  for await (const slice of inSlices(trees.domains)) for (const name of slice) domainOf(name, trees);
   let position = 0;
   for await (const slice of inSlices(rules)) {
     for (const rule of slice) {
-      const name = toBytes(rule.domain);
-      if (!domains.has(name)) {
-        domains.set(name, new Domain(name, new DomainIndex(), tally));
-        tallyKeys.add(tallyKey(rule.domain, OVERRIDE_TITLE, 'strict'));
-      }
-      domains.get(name)!.index.add(matcherOf(rule, position++));
+      domainOf(rule.domain, OWN_DEFAULTS).index.add(matcherOf(rule, position++));
       tallyKeys.add(tallyKey(rule.domain, titleOf(rule), tierOf(rule.syncRate)));
     }
   }

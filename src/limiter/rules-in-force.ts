@@ -11,39 +11,42 @@ export interface Rejection {
 
 /** Which rules the limiter has, and how the last reload went. A bad version leaves the last good one in force. */
 export class RulesInForce {
-  loadedAt = new Date();
+  /** Undefined until a good version has come. */
+  ruleSet: RuleSet | undefined;
+  loadedAt: Date | undefined;
   /** Set while the newest version is a bad one. */
   rejection: Rejection | undefined;
   readonly reloads = { success: 0, failure: 0 };
+  /** With the first. */
+  loads = 0;
 
-  private constructor(
-    public ruleSet: RuleSet,
+  constructor(
     private readonly limiter: Limiter,
     private readonly log: Log,
   ) {}
 
-  static async start(ruleSet: RuleSet, limiter: Limiter, log: Log): Promise<RulesInForce> {
-    await limiter.setRules(ruleSet.rules);
-    return new RulesInForce(ruleSet, limiter, log);
+  async start(ruleSet: RuleSet): Promise<void> {
+    await this.limiter.setRules(ruleSet);
+    this.ruleSet = ruleSet;
+    this.loadedAt = new Date();
+    this.rejection = undefined;
+    this.loads++;
+    const { warnings } = ruleSet;
+    if (warnings.length > 0) this.log.warn({ warnings }, 'the rules load, but parts of them have no effect');
   }
 
   async update(result: LoadResult): Promise<void> {
-    if ('ruleSet' in result) await this.accept(result.ruleSet);
-    else this.reject(result.mistakes.map(formatMistake));
+    if ('mistakes' in result) return this.reject(result.mistakes.map(formatMistake));
+    const { version, rules } = result.ruleSet;
+    await this.start(result.ruleSet);
+    this.reloads.success++;
+    this.log.info({ version, rules: rules.length }, 'rules reloaded');
   }
 
   private reject(mistakes: readonly string[]): void {
     this.reloads.failure++;
     this.rejection = { at: new Date(), mistakes };
-    this.log.warn({ mistakes, version: this.ruleSet.version }, 'rules rejected; the last good ones stay in force');
-  }
-
-  private async accept(ruleSet: RuleSet): Promise<void> {
-    await this.limiter.setRules(ruleSet.rules);
-    this.reloads.success++;
-    this.ruleSet = ruleSet;
-    this.loadedAt = new Date();
-    this.rejection = undefined;
-    this.log.info({ version: ruleSet.version, rules: ruleSet.rules.length }, 'rules reloaded');
+    const outcome = this.ruleSet ? 'the last good ones stay in force' : 'calls fail until good ones come';
+    this.log.warn({ mistakes, version: this.ruleSet?.version }, `rules rejected; ${outcome}`);
   }
 }

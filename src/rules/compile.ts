@@ -1,56 +1,34 @@
 import { createHash } from 'node:crypto';
-import type { Declaration, Format } from './formats/format.js';
+import { configMapFormat } from './formats/config-map.js';
+import { doodleFormat } from './formats/doodle.js';
+import type { Context, Declaration, Format, ImportOptions } from './formats/format.js';
+import { glooFormat } from './formats/gloo.js';
+import { chargeFor } from './formats/imported.js';
 import { labelFormat } from './formats/labels/format.js';
-import { formatMistake, formatPlace, nearest, quote, RulesError, type Mistake, type Report } from './mistakes.js';
+import { isManifest, itemsOf } from './formats/manifest.js';
+import { ratelimitFormat } from './formats/ratelimit.js';
+import { DEFAULT_MAX_DRIFT } from './formats/scalars.js';
+import { formatMistake, RulesError, type Mistake, type Report } from './mistakes.js';
 import type { RuleSet } from './model.js';
+import { checkReplaces, checkTwins } from './neighbours.js';
 import { decodeText } from './yaml/decode.js';
-import { parseDocuments } from './yaml/parse.js';
+import { parseDocuments, placesIn } from './yaml/parse.js';
+import type { Node } from './yaml/tree.js';
 
-const FORMATS: readonly Format[] = [labelFormat];
+const FORMATS: readonly Format[] = [labelFormat, ratelimitFormat, configMapFormat, doodleFormat, glooFormat];
+
+const MAX_WARNINGS = 100;
 
 export interface Source {
   readonly file: string;
   readonly bytes: Uint8Array;
-}
-
-function checkTwins(declarations: readonly Declaration[], report: Report): void {
-  const seen = new Map<string, Declaration>();
-  for (const declaration of declarations) {
-    const { domain, labels, place } = declaration;
-    if (!labels) continue;
-    const conditions = labels.map(({ key, kind, text }) => JSON.stringify([key, kind, text])).sort();
-    const identity = JSON.stringify(domain) + conditions.join();
-    const twin = seen.get(identity);
-    if (!twin) seen.set(identity, declaration);
-    else
-      report(
-        place,
-        `this rule has the same labels as the one at ${formatPlace(twin.place)}, in domain ${quote(domain)}`,
-      );
-  }
-}
-
-function checkReplaces(declarations: readonly Declaration[], report: Report): void {
-  const namesByDomain = new Map<string, Set<string>>();
-  for (const { domain, name } of declarations) {
-    const names = namesByDomain.get(domain) ?? new Set();
-    namesByDomain.set(domain, name === '' ? names : names.add(name));
-  }
-  for (const { domain, name, replaces } of declarations) {
-    const names = namesByDomain.get(domain)!;
-    for (const replaced of replaces) {
-      if (!names.has(replaced.name)) {
-        const near = nearest(replaced.name, names);
-        const hint = near === undefined ? '' : `; did you mean ${quote(near)}?`;
-        report(replaced.place, `domain ${quote(domain)} has no rule named ${quote(replaced.name)} to replace${hint}`);
-      } else if (replaced.name === name) report(replaced.place, 'a rule cannot replace itself');
-    }
-  }
+  /** The folder that it was found in, if that is what was named. */
+  readonly folder?: string;
 }
 
 /** In file order, each once: a mistake inside an anchor is met again at every alias. */
-function inReadingOrder(mistakes: readonly Mistake[], sources: readonly Source[]): Mistake[] {
-  const fileOrder = new Map(sources.map(({ file }, index) => [file, index]));
+function inReadingOrder(mistakes: readonly Mistake[], files: readonly string[]): Mistake[] {
+  const fileOrder = new Map(files.map((file, index) => [file, index]));
   const position = ({ place }: Mistake): [number, number, number] =>
     typeof place === 'string' ? [-1, 0, 0] : [fileOrder.get(place.file) ?? 0, place.line, place.column];
   return [...new Map(mistakes.map((mistake) => [formatMistake(mistake), mistake])).values()].sort((one, other) => {
@@ -59,33 +37,77 @@ function inReadingOrder(mistakes: readonly Mistake[], sources: readonly Source[]
   });
 }
 
-/** Compiles rule files. Throws a RulesError with every mistake, `earlier` ones included. */
-export function compileRules(sources: readonly Source[], earlier: readonly Mistake[] = []): RuleSet {
-  const mistakes = [...earlier];
-  const report: Report = (place, message) => mistakes.push({ place, message });
-  const digest = createHash('sha256');
+/** Takes documents in any format, and makes one rule set of them. */
+export class Compiler implements Context {
+  private readonly warnings: Mistake[] = [];
+  private readonly declarations: Declaration[][] = [];
 
-  const declarations = sources.flatMap(({ file, bytes }) => {
+  constructor(
+    readonly options: ImportOptions,
+    readonly mistakes: Mistake[] = [],
+  ) {}
+
+  readonly report: Report = (place, message) => this.mistakes.push({ place, message });
+  readonly warn: Report = (place, message) => this.warnings.push({ place, message });
+
+  nested(document: Node): Declaration[] {
+    const format = FORMATS.find((each) => each.recognises(document));
+    if (!format && isManifest(document)) return itemsOf(document).flatMap((item) => this.nested(item));
+    // A document that no format recognises is told what weir's own format lacks in it.
+    return (format ?? labelFormat).compile(document, this);
+  }
+
+  /** Returns whether it held rules. */
+  add(document: Node): boolean {
+    this.declarations.push(this.nested(document));
+    return this.declarations.at(-1)!.length > 0;
+  }
+
+  /** Throws a RulesError with every mistake. */
+  finish(version: string, files: readonly string[]): RuleSet {
+    const declarations = this.declarations
+      .flat()
+      .sort(({ sortKey: a = '' }, { sortKey: b = '' }) => (a < b ? -1 : Number(a > b)));
+    checkTwins(declarations, this.report);
+    checkReplaces(declarations, this.report);
+    if (this.mistakes.length > 0) throw new RulesError(inReadingOrder(this.mistakes, files));
+
+    const { defaultWindow: window, defaultSyncRate: syncRate } = this.options;
+    const domains = new Set(declarations.flatMap(({ matching, domain }) => (matching === 'labels' ? [] : domain)));
+    const charge = chargeFor(window, this.options);
+    return {
+      rules: declarations.flatMap(({ rule }) => rule ?? []),
+      trees: { domains: [...domains], window, syncRate, charge, maxDrift: DEFAULT_MAX_DRIFT },
+      version,
+      files,
+      warnings: inReadingOrder(this.warnings, files).slice(0, MAX_WARNINGS).map(formatMistake),
+    };
+  }
+}
+
+/** Compiles rule files. Throws a RulesError with every mistake, `earlier` ones included. */
+export function compileRules(sources: readonly Source[], options: ImportOptions, earlier: readonly Mistake[] = []): RuleSet {
+  const compiler = new Compiler(options, [...earlier]);
+  const { mistakes, report } = compiler;
+  const digest = createHash('sha256');
+  /** For each path that was named, whether there are rules at it, or mistakes that may hide some. */
+  const fruitful = new Map<string, boolean>();
+
+  for (const { file, bytes, folder = file } of sources) {
     const known = mistakes.length;
     const text = decodeText(file, bytes, report) ?? '';
     digest.update(`${text.length}:`).update(text);
-    const documents = parseDocuments(file, text, report);
+    const documents = parseDocuments(text, placesIn(file, text), report);
     // An empty file is most often one caught in the middle of a write. Taking it would switch its limits off.
     if (documents.length === 0 && mistakes.length === known) {
       report({ file, line: 1, column: 1 }, 'the file is empty: it has no rules');
     }
-    // A document that no format recognises is told what weir's own format lacks in it.
-    return documents.flatMap((document) =>
-      (FORMATS.find((format) => format.recognises(document)) ?? labelFormat).compile(document, report),
-    );
-  });
-  checkTwins(declarations, report);
-  checkReplaces(declarations, report);
-
-  if (mistakes.length > 0) throw new RulesError(inReadingOrder(mistakes, sources));
-  return {
-    rules: declarations.flatMap(({ rule }) => rule ?? []),
-    version: digest.digest('hex').slice(0, 12),
-    files: sources.map(({ file }) => file),
-  };
+    const withRules = documents.filter((document) => compiler.add(document));
+    fruitful.set(folder, fruitful.get(folder) === true || withRules.length > 0 || mistakes.length > known);
+  }
+  for (const [path, hasRules] of fruitful) {
+    const place = sources.some(({ file }) => file === path) ? { file: path, line: 1, column: 1 } : path;
+    if (!hasRules) report(place, 'there are manifests here, but none of them holds rate limit rules');
+  }
+  return compiler.finish(digest.digest('hex').slice(0, 12), sources.map(({ file }) => file));
 }

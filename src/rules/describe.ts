@@ -1,6 +1,6 @@
 // Rules in words, for `weir check`, `weir explain`, /rlconfig and metric labels.
 import { formatPlace } from './mistakes.js';
-import { tierOf, type Label, type Limit, type Rule } from './model.js';
+import { tierOf, type Label, type Limit, type Rule, type Rules } from './model.js';
 import { inSlices } from './slices.js';
 import { formatDuration, unitOf } from './time.js';
 
@@ -14,13 +14,16 @@ export function describeLabel({ key, kind, text, shared }: Label): string {
   return `${showWord(key)}${condition}${shared ? ' (shared)' : ''}`;
 }
 
-export function describeLabels(labels: readonly Label[]): string {
-  return labels.map(describeLabel).join(', ') || '(every descriptor)';
+/** `a > b` is a path, and `a > {b, c}` a set. */
+export function describeLabels({ labels, matching, lead }: Rule): string {
+  const words = labels.map(describeLabel);
+  if (matching === 'set') return `${words.slice(0, lead).join(' > ')} > {${words.slice(lead).join(', ')}}`;
+  return words.join(matching === 'path' ? ' > ' : ', ') || '(every descriptor)';
 }
 
 /** The rule's name or, when it has none, its labels. */
 export function titleOf(rule: Rule): string {
-  return rule.name || describeLabels(rule.labels);
+  return rule.name || describeLabels(rule);
 }
 
 function describeLimit({ requests, window, windowMs, timeZone }: Limit): string {
@@ -36,13 +39,25 @@ function describeTier({ syncRate, maxDrift, onStoreFailure }: Rule): string {
 
 /** One line. */
 export function describeRule(rule: Rule): string {
-  const parts = [
-    ...(rule.limits.length > 0 ? [rule.limits.map(describeLimit).join(' and '), describeTier(rule)] : ['unlimited']),
-    ...(rule.charge === 'always' ? ['charge always'] : []),
+  return `${rule.name && `${rule.name}: `}${describeLabels(rule)} -> ${describeEffect(rule)}`;
+}
+
+export function describeLimits({ limits, exempt }: Rule): string {
+  return limits.map(describeLimit).join(' and ') || (exempt ? 'no limit' : 'unlimited');
+}
+
+function describeEffect(rule: Rule): string {
+  const counts = rule.limits.length > 0;
+  return [
+    describeLimits(rule),
+    ...(counts ? [describeTier(rule)] : []),
+    ...(counts && rule.charge === 'always' ? ['charge always'] : []),
+    ...(rule.quota ? ['quota'] : []),
+    ...(rule.weight ? [`weight ${rule.weight}`] : []),
+    ...(rule.alwaysApply ? ['always applies'] : []),
     ...(rule.shadow ? ['shadow'] : []),
     ...(rule.replaces.length > 0 ? [`replaces ${rule.replaces.map(showWord).join(', ')}`] : []),
-  ];
-  return `${rule.name && `${rule.name}: `}${describeLabels(rule.labels)} -> ${parts.join('; ')}`;
+  ].join('; ');
 }
 
 export function describeRuleAndPlace(rule: Rule): string {
@@ -50,8 +65,8 @@ export function describeRuleAndPlace(rule: Rule): string {
 }
 
 /** A heading per domain, and under it a line per rule. */
-export async function* describeRules(rules: readonly Rule[]): AsyncGenerator<string> {
-  const byDomain = new Map<string, Rule[]>();
+export async function* describeRules({ rules, trees }: Rules): AsyncGenerator<string> {
+  const byDomain = new Map<string, Rule[]>(trees.domains.map((domain) => [domain, []]));
   for await (const slice of inSlices(rules)) {
     for (const rule of slice) if (!byDomain.get(rule.domain)?.push(rule)) byDomain.set(rule.domain, [rule]);
   }

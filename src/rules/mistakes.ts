@@ -46,5 +46,6 @@ export function nearest(typed: string, choices: Iterable<string>): string | unde
 /** The end of a message about a word that is none of `choices`. */
 export function suggest(typed: string, choices: readonly string[]): string {
   const near = nearest(typed, choices);
-  return near === undefined ? `expected one of: ${choices.join(', ')}` : `did you mean ${quote(near)}?`;
+  const listed = choices.slice(0, 20).join(', ') + (choices.length > 20 ? ', …' : '');
+  return near === undefined ? `expected one of: ${listed}` : `did you mean ${quote(near)}?`;
 }

@@ -1,4 +1,4 @@
-// The one rule model that every format compiles into. It is plain data, so that it can cross a thread boundary.
+// The one rule model that every format compiles into. It is plain data, so that it can be sent from one process to another.
 
 export interface Place {
   readonly file: string;
@@ -15,6 +15,22 @@ export interface Label {
   readonly text: string;
   /** Every matching value uses one counter. */
   readonly shared: boolean;
+  /** In a path: the key is a glob. */
+  readonly wildKey?: boolean;
+  /** The caller's value is part of the rule's name in the metrics that stand in for envoyproxy/ratelimit's. */
+  readonly inMetric?: boolean;
+}
+
+/**
+ * - `labels`: all are among the descriptor's entries, in any order. The most specific such rule wins.
+ * - `path`: they are its entries, in order. With the domain's other paths they form a tree.
+ * - `set`: the first `lead` are a path, and the others are among its entries. The first such rule wins.
+ */
+export type Matching = 'labels' | 'path' | 'set';
+
+export type Json = null | boolean | number | string | readonly Json[] | JsonObject;
+export interface JsonObject {
+  readonly [key: string]: Json;
 }
 
 export type WindowKind = 'sliding' | 'fixed' | 'calendar';
@@ -35,7 +51,9 @@ export interface Rule {
   readonly domain: string;
   /** Empty when the rule has none. */
   readonly name: string;
+  readonly matching: Matching;
   readonly labels: readonly Label[];
+  readonly lead?: number;
   /** All must hold. None means unlimited. */
   readonly limits: readonly Limit[];
   /** -1, 0, or seconds. */
@@ -47,14 +65,36 @@ export interface Rule {
   readonly replaces: readonly string[];
   readonly onStoreFailure: OnStoreFailure;
   readonly place: Place;
+  /** It has no limits, and its descriptors are answered as if nothing had matched. */
+  readonly exempt?: boolean;
+  /** It refuses a call only when all the call's quota rules are over. */
+  readonly quota?: boolean;
+  /** Of a call's rules that have a weight, only the heaviest apply. */
+  readonly weight?: number;
+  /** It applies whatever its weight or, as a set, whichever set came first. */
+  readonly alwaysApply?: boolean;
+  /** For the answer to a call that passes it. */
+  readonly metadata?: JsonObject;
 }
 
-export interface RuleSet {
+/** The domains that have a tree, even an empty one, and how they count a limit override that no rule matches. */
+export interface Trees extends Pick<Rule, 'syncRate' | 'maxDrift' | 'charge'> {
+  readonly domains: readonly string[];
+  readonly window: WindowKind;
+}
+
+export interface Rules {
   /** In file order, which breaks ties between matches. */
   readonly rules: readonly Rule[];
+  readonly trees: Trees;
+}
+
+export interface RuleSet extends Rules {
   /** A digest of the sources' text: replicas with the same rules show the same version. */
   readonly version: string;
   readonly files: readonly string[];
+  /** What is odd in them, but loads. Each is a line with its place. */
+  readonly warnings: readonly string[];
 }
 
 export function tierOf(syncRate: number): Tier {

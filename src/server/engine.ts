@@ -4,46 +4,52 @@ import type { Deployment } from '../counters/redis/deployment.js';
 import { RedisStore } from '../counters/redis/store.js';
 import { Tiers } from '../counters/tiers.js';
 import { Limiter } from '../limiter/limiter.js';
+import { refusersOf } from '../limiter/metadata.js';
+import type { Watcher } from '../limiter/open-call.js';
 import { RulesInForce } from '../limiter/rules-in-force.js';
 import { Tally } from '../limiter/tally.js';
-import type { RuleSet } from '../rules/model.js';
-import type { Settings } from '../settings/settings.js';
-import type { Metrics } from '../telemetry/metrics.js';
+import { toText } from '../rules/bytes.js';
+import { answerSettings, type Settings } from '../settings/settings.js';
+import { Metrics } from '../telemetry/metrics.js';
+import { HitStats } from '../telemetry/ratelimit/hit-stats.js';
 import { deploymentOf } from './redis.js';
+import { startStandInMetrics, wantsStandInMetrics, type StandInMetrics } from './stand-in-metrics.js';
 
 /** All that lies behind the ports. */
 export interface Engine {
   readonly limiter: Limiter;
+  /** None are loaded yet. */
   readonly rules: RulesInForce;
   readonly tiers: Tiers;
+  readonly tally: Tally;
   /** Not connected yet. */
   readonly redis: Deployment | undefined;
+  readonly metrics: Metrics;
+  readonly standIn: StandInMetrics | undefined;
 }
 
-export async function createEngine(
-  settings: Settings,
-  ruleSet: RuleSet,
-  metrics: Metrics,
-  log: Logger,
-): Promise<Engine> {
-  const { maxCounters, syncBatchSize, responseHeaders, responseMetadata } = settings;
-  const { redisKeyPrefix: keyPrefix, redisTimeout: timeoutMs } = settings;
+function refusalLogger({ shadowMode }: Settings, log: Logger): Watcher {
+  return ({ refused, request, asked }) => {
+    if (refused) log.debug({ domain: toText(request.domain), ...refusersOf(asked, refused, shadowMode) }, 'call refused');
+  };
+}
+
+export async function createEngine(settings: Settings, log: Logger): Promise<Engine> {
+  const { maxCounters, syncBatchSize, redisKeyPrefix: keyPrefix, redisTimeout: timeoutMs } = settings;
+  const metrics = new Metrics();
   const storeOptions = { keyPrefix, timeoutMs, clock, log, observer: metrics.redis };
   const redis = await deploymentOf(settings, storeOptions);
   const store = redis && new RedisStore(redis, storeOptions);
   const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
-  const limiter = new Limiter({
-    tiers,
-    tally,
-    clock,
-    log,
-    responseHeaders,
-    responseMetadata,
-    onDecided: metrics.onDecided,
-    onRefused: log.isLevelEnabled('debug') ? (refusers) => log.debug(refusers, 'call refused') : undefined,
-  });
-  const rules = await RulesInForce.start(ruleSet, limiter, log);
+  const hits = wantsStandInMetrics(settings) ? new HitStats(settings.nearLimitRatio, tally) : undefined;
+  const watchers = [metrics.watcher];
+  if (hits) watchers.push(hits.watcher);
+  if (log.isLevelEnabled('debug')) watchers.push(refusalLogger(settings, log));
+
+  const limiter = new Limiter({ ...answerSettings(settings), tiers, tally, clock, log, watchers });
+  const rules = new RulesInForce(limiter, log);
   metrics.watch({ tally, tiers, rules, redis });
-  return { limiter, rules, tiers, redis };
+  const standIn = hits && startStandInMetrics(settings, { hits, tally, rules, decisions: metrics.decisions }, log);
+  return { limiter, rules, tiers, tally, redis, metrics, standIn };
 }

@@ -1,19 +1,11 @@
-import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
-
-export interface HttpPort {
-  /** Not listening yet. */
-  readonly listener: Server;
-  /** Takes no new connections, and resolves when the requests under way have been answered. */
-  drain(): Promise<void>;
-  destroy(): void;
-}
+import type { Port } from './ports.js';
 
 const IDLE_CHECK_MS = 20;
 
 /** Gives a fastify app the same life cycle as the gRPC port. */
-export async function httpPortOf(app: FastifyInstance): Promise<HttpPort> {
+export async function httpPortOf(app: FastifyInstance): Promise<Port> {
   await app.ready();
   const listener = app.server;
   const sockets = new Set<Socket>();

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import type { AddressInfo, Server } from 'node:net';
-import { dialAddress, formatAddress, type Address } from '../settings/addresses.js';
+import { lstat, unlink } from 'node:fs/promises';
+import { connect, type AddressInfo, type Server } from 'node:net';
+import { dialAddress, formatAddress, type ListenAddress } from '../settings/addresses.js';
 import { flagName } from '../settings/flag.js';
 import { SettingsError } from '../settings/settings.js';
 
@@ -11,9 +12,20 @@ const CAUSES: Readonly<Record<string, string>> = {
   ENOTFOUND: 'the host name is not known',
 };
 
+/** A process that was killed leaves its socket behind. */
+async function removeIfStale(path: string): Promise<void> {
+  if (!(await lstat(path).catch(() => undefined))?.isSocket()) return;
+  const probe = connect(path);
+  await once(probe, 'connect').then(
+    () => probe.destroy(),
+    () => unlink(path),
+  );
+}
+
 /** Resolves to the address at which this machine can reach the server. `key` is the setting that gave `address`. */
-export async function listen(server: Server, address: Address, key: string): Promise<string> {
+export async function listen(server: Server, address: ListenAddress, key: string): Promise<string> {
   try {
+    if ('path' in address) await removeIfStale(address.path);
     await once(server.listen(address), 'listening');
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
@@ -21,6 +33,7 @@ export async function listen(server: Server, address: Address, key: string): Pro
       `cannot listen on ${formatAddress(address)} (${flagName(key)}): ${CAUSES[code] ?? message}`,
     );
   }
+  if ('path' in address) return dialAddress(address);
   const { address: host, port } = server.address() as AddressInfo;
   return dialAddress({ host, port });
 }

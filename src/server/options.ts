@@ -2,7 +2,7 @@
 export interface ServerOptions {
   /** Files or folders. */
   readonly rulesFile: string | readonly string[];
-  /** `host:port` or `:port`. Port 0 picks a free one. */
+  /** `host:port` or `:port`, and for gRPC also `unix:PATH`. Port 0 picks a free one. */
   readonly grpcAddr?: string;
   readonly httpAddr?: string;
   readonly debugAddr?: string;
@@ -30,20 +30,50 @@ export interface ServerOptions {
   /** A duration, such as `100ms`. */
   readonly redisTimeout?: string;
   readonly redisKeyPrefix?: string;
+  readonly redisPerSecondAddress?: string;
+  readonly redisPerSecondMode?: 'single' | 'cluster' | 'sentinel';
+  readonly redisPerSecondUsername?: string;
+  readonly redisPerSecondPassword?: string;
+  readonly redisPerSecondTls?: boolean;
+  readonly redisPerSecondSentinelMaster?: string;
+  readonly redisPerSecondSentinelUsername?: string;
+  readonly redisPerSecondSentinelPassword?: string;
+  readonly defaultWindow?: 'fixed' | 'sliding';
+  readonly defaultSyncRate?: number;
+  readonly defaultCharge?: 'admitted' | 'always';
+  readonly glooDomain?: string;
+  readonly dialect?: 'weir' | 'ratelimit';
+  readonly startWithoutRules?: boolean;
+  readonly readyNeedsRules?: boolean;
+  readonly readyNeedsRedis?: boolean;
   readonly syncBatchSize?: number;
   readonly maxCounters?: number;
   readonly maxConnections?: number;
   readonly responseHeaders?: boolean;
+  readonly limitHeader?: string;
+  readonly remainingHeader?: string;
+  readonly resetHeader?: string;
   readonly responseMetadata?: boolean;
+  readonly echoMetadata?: boolean;
+  readonly shadowMode?: boolean;
+  readonly quotaMode?: boolean;
   readonly grpcTransport?: 'fast' | 'grpc-js';
   /** A duration, such as `30s`. */
   readonly shutdownGracePeriod?: string;
   readonly logLevel?: 'panic' | 'fatal' | 'error' | 'warn' | 'info' | 'debug' | 'trace';
+  readonly logFormat?: 'json' | 'text';
+  readonly prometheusAddr?: string;
+  readonly prometheusPath?: string;
+  readonly statsdAddr?: string;
+  readonly statsdProtocol?: 'tcp' | 'udp';
+  /** A duration. */
+  readonly statsdInterval?: string;
+  readonly nearLimitRatio?: number;
 }
 
 export interface RunningServer {
   /** `host:port`, as a client on this machine would dial each. */
-  readonly addresses: { readonly grpc: string; readonly http: string; readonly debug: string };
+  readonly addresses: { readonly grpc: string; readonly http: string; readonly debug: string; readonly prometheus?: string };
   /** Reads the rules again now, as SIGHUP does. Bad ones are logged and leave the last good ones in force. */
   reload(): Promise<void>;
   /** Fails readiness, drains and flushes, as SIGTERM does. */

@@ -4,6 +4,7 @@ import { readCredentials, readTls, type Access, type Endpoint, type Tls } from '
 import { causeOf } from '../counters/redis/causes.js';
 import { Cluster } from '../counters/redis/cluster.js';
 import type { Deployment, StoreOptions } from '../counters/redis/deployment.js';
+import { WithPerSecond } from '../counters/redis/per-second.js';
 import { Sentinel } from '../counters/redis/sentinel.js';
 import { Single } from '../counters/redis/single.js';
 import type { RedisAddress } from '../settings/redis-address.js';
@@ -37,8 +38,7 @@ async function checkFiles(access: Access, endpoint: Endpoint): Promise<void> {
   }
 }
 
-/** Not connected yet. Undefined when no Redis is configured. Rejects with a SettingsError. */
-export async function deploymentOf(settings: Settings, shared: StoreOptions): Promise<Deployment | undefined> {
+async function oneDeployment(settings: Settings, shared: StoreOptions): Promise<Deployment | undefined> {
   const { redisAddress: addresses, redisMode: mode, redisSentinelMaster: master } = settings;
   insist(addresses !== undefined || mode === 'single', `--redis-mode ${mode} needs --redis-address`);
   if (addresses === undefined) return undefined;
@@ -72,4 +72,32 @@ export async function deploymentOf(settings: Settings, shared: StoreOptions): Pr
   };
   await checkFiles(sentinelAccess, endpoints[0]!);
   return new Sentinel(options, master!, sentinelAccess);
+}
+
+function perSecondSettings(settings: Settings): Settings {
+  return {
+    ...settings,
+    redisAddress: settings.redisPerSecondAddress,
+    redisMode: settings.redisPerSecondMode,
+    redisDatabase: undefined,
+    redisUsername: settings.redisPerSecondUsername,
+    redisPassword: settings.redisPerSecondPassword,
+    redisPasswordFile: undefined,
+    redisTls: settings.redisPerSecondTls ?? settings.redisPerSecondAddress?.some(({ tls }) => tls),
+    redisSentinelMaster: settings.redisPerSecondSentinelMaster,
+    redisSentinelUsername: settings.redisPerSecondSentinelUsername,
+    redisSentinelPassword: settings.redisPerSecondSentinelPassword,
+    redisSentinelPasswordFile: undefined,
+    redisSentinelTls: undefined,
+  };
+}
+
+/** Not connected yet. Undefined when no Redis is configured. Rejects with a SettingsError. */
+export async function deploymentOf(settings: Settings, shared: StoreOptions): Promise<Deployment | undefined> {
+  const main = await oneDeployment(settings, shared);
+  const perSecond = await oneDeployment(perSecondSettings(settings), shared).catch((error: Error) => {
+    throw new SettingsError(`for the per-second Redis, ${error.message}`);
+  });
+  insist(main !== undefined || perSecond === undefined, '--redis-per-second-address needs --redis-address');
+  return main && perSecond ? new WithPerSecond(main, perSecond) : main;
 }

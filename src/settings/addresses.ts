@@ -11,11 +11,22 @@ export function parseAddress(text: string): Address | undefined {
   return { host: (bracketed ?? plain) || undefined, port: Number(port) };
 }
 
-export function formatAddress({ host = '', port }: Address): string {
+export type ListenAddress = Address | { readonly path: string };
+
+/** Also reads `unix:PATH`, as gRPC writes a socket. */
+export function parseListenAddress(text: string): ListenAddress | undefined {
+  const path = /^unix:(?:\/\/(?=\/))?(?!\d+$)(.+)$/.exec(text)?.[1];
+  return path === undefined ? parseAddress(text) : { path };
+}
+
+export function formatAddress(address: ListenAddress): string {
+  if ('path' in address) return `unix:${address.path}`;
+  const { host = '', port } = address;
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
 /** Where a client on this machine reaches something that listens at the address. */
-export function dialAddress({ host, port }: Address): string {
-  return formatAddress({ host: host === undefined || host === '::' || host === '0.0.0.0' ? '127.0.0.1' : host, port });
+export function dialAddress(address: ListenAddress): string {
+  const everywhere = 'port' in address && [undefined, '::', '0.0.0.0'].includes(address.host);
+  return formatAddress(everywhere ? { ...address, host: '127.0.0.1' } : address);
 }

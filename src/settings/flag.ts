@@ -1,8 +1,8 @@
 // What a setting is made of, and the kinds of value that several take.
 import { z } from 'zod';
-import { readWith } from '../rules/formats/scalars.js';
+import { boolean, readWith } from '../rules/formats/scalars.js';
 import { parseDurationMs, UNIT_MS } from '../rules/time.js';
-import { parseAddress } from './addresses.js';
+import { parseAddress, parseListenAddress } from './addresses.js';
 
 export interface Flag<T> {
   /** What the value is called in the help. A flag with none is a switch. */
@@ -15,6 +15,8 @@ export interface Flag<T> {
 }
 
 export const address = readWith(parseAddress, 'must be host:port or :port');
+
+export const addressOrSocket = readWith(parseListenAddress, 'must be host:port or :port, or unix:PATH');
 
 export function wholeNumber(least: number, most: number): z.ZodType<number, string> {
   return readWith(
@@ -32,6 +34,16 @@ export function duration(leastMs: number): z.ZodType<number, string> {
 }
 
 export const text = z.string();
+
+export const fraction = readWith(
+  (typed) => (typed !== '' && Number(typed) >= 0 && Number(typed) <= 1 ? Number(typed) : undefined),
+  'must be a number from 0 to 1',
+);
+
+/** A switch that is off unless it is given. */
+export function onOff(help: string): Flag<boolean> & { readonly default: string } {
+  return { help, schema: boolean, default: 'false' };
+}
 
 /** `redisTimeout` is `--redis-timeout`. */
 export function flagName(key: string): string {

@@ -1,13 +1,15 @@
 // Every setting, once. The command line, the environment and `startServer` all go through this table.
-import { boolean, oneOf } from '../rules/formats/scalars.js';
-import { address, duration, wholeNumber, type Flag } from './flag.js';
-import { REDIS_FLAGS } from './redis-flags.js';
+import { oneOf } from '../rules/formats/scalars.js';
+import { ANSWER_FLAGS } from './answer-flags.js';
+import { address, addressOrSocket, duration, onOff, wholeNumber, type Flag } from './flag.js';
+import { IMPORT_FLAGS } from './import-flags.js';
+import { PER_SECOND_FLAGS, REDIS_FLAGS } from './redis-flags.js';
+import { TELEMETRY_FLAGS } from './telemetry-flags.js';
 
-export const FLAGS = {
-  grpcAddr: { takes: 'address', help: 'where to serve gRPC', schema: address, default: ':8081' },
+const SERVER_FLAGS = {
+  grpcAddr: { takes: 'address', help: 'where to serve gRPC', schema: addressOrSocket, default: ':8081' },
   httpAddr: { takes: 'address', help: 'where to serve JSON, health and metrics', schema: address, default: ':8082' },
   debugAddr: { takes: 'address', help: 'where to serve probes, metrics and rules', schema: address, default: ':8083' },
-  ...REDIS_FLAGS,
   syncBatchSize: {
     takes: 'number',
     help: 'the most batched counters in one Redis call',
@@ -26,12 +28,6 @@ export const FLAGS = {
     schema: wholeNumber(1, 1_000_000),
     default: '10000',
   },
-  responseHeaders: {
-    help: 'add RateLimit-Limit, -Remaining, -Reset and Retry-After to answers',
-    schema: boolean,
-    default: 'false',
-  },
-  responseMetadata: { help: 'name the refusing rules in dynamic_metadata', schema: boolean, default: 'false' },
   grpcTransport: { takes: 'name', help: 'fast or grpc-js', schema: oneOf(['fast', 'grpc-js']), default: 'fast' },
   shutdownGracePeriod: {
     takes: 'duration',
@@ -39,10 +35,19 @@ export const FLAGS = {
     schema: duration(0),
     default: '30s',
   },
-  logLevel: {
-    takes: 'level',
-    help: 'panic, fatal, error, warn, info, debug or trace',
-    schema: oneOf(['panic', 'fatal', 'error', 'warn', 'warning', 'info', 'debug', 'trace']),
-    default: 'info',
-  },
+  startWithoutRules: onOff('serve even if the first rules are missing or bad; calls fail until good ones come'),
+  readyNeedsRules: onOff('fail health checks while there are no rules'),
+  readyNeedsRedis: onOff('fail health checks while Redis is unavailable'),
 } as const satisfies Record<string, Flag<unknown>>;
+
+/** By their heading in the help. */
+export const FLAG_GROUPS = {
+  Serving: SERVER_FLAGS,
+  Answers: ANSWER_FLAGS,
+  Redis: REDIS_FLAGS,
+  'A second Redis': PER_SECOND_FLAGS,
+  "Other services' rules": IMPORT_FLAGS,
+  Telemetry: TELEMETRY_FLAGS,
+} as const;
+
+export const FLAGS = { ...SERVER_FLAGS, ...ANSWER_FLAGS, ...REDIS_FLAGS, ...PER_SECOND_FLAGS, ...IMPORT_FLAGS, ...TELEMETRY_FLAGS };

@@ -1,5 +1,5 @@
 import { boolean, oneOf, readWith } from '../rules/formats/scalars.js';
-import { duration, text, wholeNumber, type Flag } from './flag.js';
+import { duration, onOff, text, wholeNumber, type Flag } from './flag.js';
 import { parseRedisAddresses } from './redis-address.js';
 
 const addresses = readWith(
@@ -34,7 +34,7 @@ export const REDIS_FLAGS = {
   redisTlsCert: { takes: 'path', help: 'a client certificate for Redis', schema: text },
   redisTlsKey: { takes: 'path', help: 'its key', schema: text },
   redisTlsServerName: { takes: 'name', help: "another name that Redis's certificate may be for", schema: text },
-  redisTlsSkipHostCheck: { help: 'take any certificate from a trusted CA', schema: boolean, default: 'false' },
+  redisTlsSkipHostCheck: onOff('take any certificate from a trusted CA'),
   redisSentinelMaster: { takes: 'name', help: 'what the sentinels call the primary', schema: text },
   redisSentinelUsername: { takes: 'name', help: "the sentinels' ACL user", schema: text },
   redisSentinelPassword: { takes: 'password', help: "the sentinels' password", schema: text, secret: true },
@@ -47,4 +47,20 @@ export const REDIS_FLAGS = {
     schema: text.regex(/^[^{}]*$/, 'must have no braces, which Redis Cluster reads as a hash tag'),
     default: 'weir:',
   },
+} as const satisfies Record<string, Flag<unknown>>;
+
+function perSecond<F extends Flag<unknown>>(flag: F, name: string): F {
+  return { ...flag, help: `as --redis-${name}` };
+}
+
+/** The TLS files, the timeout and the key prefix are those of the first Redis. */
+export const PER_SECOND_FLAGS = {
+  redisPerSecondAddress: { ...REDIS_FLAGS.redisAddress, help: 'a Redis for the windows of a second or less' },
+  redisPerSecondMode: perSecond(REDIS_FLAGS.redisMode, 'mode'),
+  redisPerSecondUsername: perSecond(REDIS_FLAGS.redisUsername, 'username'),
+  redisPerSecondPassword: perSecond(REDIS_FLAGS.redisPassword, 'password'),
+  redisPerSecondTls: perSecond(REDIS_FLAGS.redisTls, 'tls'),
+  redisPerSecondSentinelMaster: perSecond(REDIS_FLAGS.redisSentinelMaster, 'sentinel-master'),
+  redisPerSecondSentinelUsername: perSecond(REDIS_FLAGS.redisSentinelUsername, 'sentinel-username'),
+  redisPerSecondSentinelPassword: perSecond(REDIS_FLAGS.redisSentinelPassword, 'sentinel-password'),
 } as const satisfies Record<string, Flag<unknown>>;

@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs';
 import type { z } from 'zod';
 import { quote } from '../rules/mistakes.js';
+import { ANSWER_FLAGS } from './answer-flags.js';
 import { flagName, type Flag } from './flag.js';
 import { FLAGS } from './flags.js';
+import { IMPORT_FLAGS } from './import-flags.js';
 
 /** A wrong flag, variable or option. The message is one plain line. */
 export class SettingsError extends Error {
@@ -13,12 +15,19 @@ export function insist(holds: boolean, complaint: string): asserts holds {
   if (!holds) throw new SettingsError(complaint);
 }
 
-type Flags = typeof FLAGS;
-
-export type Settings = { readonly rulesFile: readonly string[] } & {
+type Values<Flags extends Record<string, Flag<unknown>>> = {
   readonly [Key in keyof Flags]:
     z.output<Flags[Key]['schema']> | (Flags[Key] extends { default: string } ? never : undefined);
 };
+
+export type Settings = { readonly rulesFile: readonly string[] } & Values<typeof FLAGS>;
+
+function pick<Flags extends Record<string, Flag<unknown>>>(flags: Flags): (settings: Values<Flags>) => Values<Flags> {
+  return (settings) => Object.fromEntries(Object.keys(flags).map((key) => [key, settings[key]])) as Values<Flags>;
+}
+
+export const importSettings = pick(IMPORT_FLAGS);
+export const answerSettings = pick({ ...ANSWER_FLAGS, dialect: IMPORT_FLAGS.dialect });
 
 /** A setting as it was written, and what to call it in a message. */
 export interface Given {
@@ -48,7 +57,8 @@ export function environmentLayer(env: NodeJS.ProcessEnv): Layer {
 }
 
 function lookUp(key: string, layers: readonly Layer[]): Given | undefined {
-  return layers.map((layer) => layer(key)).find((given) => given !== undefined);
+  // A later layer is not even asked, since what it has may be wrong and overruled.
+  return layers.reduce<Given | undefined>((given, layer) => given ?? layer(key), undefined);
 }
 
 /** The first layer that has the setting wins. */
@@ -71,8 +81,11 @@ export function readRulesPaths(layers: readonly Layer[]): string[] {
   throw new SettingsError('no rules were given: name a file or a folder with --rules-file');
 }
 
-export function readSettings(layers: readonly Layer[]): Settings {
-  const flags: Record<string, Flag<unknown>> = FLAGS;
+export function readFlags<Flags extends Record<string, Flag<unknown>>>(flags: Flags, layers: readonly Layer[]): Values<Flags> {
   const values = Object.entries(flags).map(([key, flag]) => [key, readSetting(key, flag, layers)]);
-  return { ...Object.fromEntries(values), rulesFile: readRulesPaths(layers) } as Settings;
+  return Object.fromEntries(values) as Values<Flags>;
+}
+
+export function readSettings(layers: readonly Layer[]): Settings {
+  return { ...readFlags(FLAGS, layers), rulesFile: readRulesPaths(layers) };
 }

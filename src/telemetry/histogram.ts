@@ -1,7 +1,7 @@
 import type { Registry } from 'prom-client';
 
 /** One bound is Envoy's default timeout. */
-const BOUNDS_MS = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 50, 100, 250, 1000, Infinity];
+export const BOUNDS_MS = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 50, 100, 250, 1000, Infinity];
 
 /** Durations, in buckets. prom-client's own histogram took a thirtieth of a call's CPU to record one. */
 export class Durations {

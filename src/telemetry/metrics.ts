@@ -2,6 +2,7 @@
 import { Registry } from 'prom-client';
 import type { Deployment } from '../counters/redis/deployment.js';
 import type { Tiers } from '../counters/tiers.js';
+import type { Watcher } from '../limiter/open-call.js';
 import type { RulesInForce } from '../limiter/rules-in-force.js';
 import type { Tally } from '../limiter/tally.js';
 import { addHistogram, Durations } from './histogram.js';
@@ -19,10 +20,10 @@ export interface Watched {
 export class Metrics {
   readonly redis = new RedisMetrics();
   private readonly registry = new Registry();
-  private readonly decisions = new Durations();
+  readonly decisions = new Durations();
   private tally: Tally | undefined;
 
-  readonly onDecided = (elapsedMs: number): void => this.decisions.record(elapsedMs);
+  readonly watcher: Watcher = (_call, _decision, elapsedMs) => this.decisions.record(elapsedMs);
 
   /** Prometheus's text format, in parts. */
   async *text(): AsyncGenerator<string> {
@@ -50,9 +51,9 @@ export class Metrics {
       byName(tiers.fallbacks),
     );
 
-    readings.add('weir_rules', 'Rules in force.', ['version'], () => [
-      [[rules.ruleSet.version], rules.ruleSet.rules.length],
-    ]);
+    readings.add('weir_rules', 'Rules in force.', ['version'], () =>
+      rules.ruleSet ? [[[rules.ruleSet.version], rules.ruleSet.rules.length]] : [],
+    );
     readings.add('weir_rules_reloads_total', 'Reloads, by result.', ['result'], () => byName(rules.reloads));
     readings.addOne('weir_rules_last_reload_successful', 'Whether the newest rules are in force.', () =>
       Number(!rules.rejection),

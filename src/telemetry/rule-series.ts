@@ -3,11 +3,11 @@
 import type { RuleTally, Tally } from '../limiter/tally.js';
 import { inSlices } from '../rules/slices.js';
 
-function quoted(value: string): string {
+export function quoted(value: string): string {
   return `"${value.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 }
 
-function heading(name: string, help: string): string {
+export function heading(name: string, help: string): string {
   return `\n# HELP ${name} ${help}\n# TYPE ${name} counter\n`;
 }
 

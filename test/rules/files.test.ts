@@ -2,11 +2,11 @@ import { symlinkSync, truncateSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { FileSource } from '../../src/rules/sources/file-source.js';
-import { rulesText } from '../support/rules.js';
+import { rulesText, settingsWith } from '../support/rules.js';
 import { folderWith } from '../support/scope.js';
 
 const ruleFor = (key) => rulesText([{ labels: { [key]: '' }, limit: 'unlimited' }]);
-const load = (...paths) => new FileSource(paths, () => {}).load();
+const load = (...paths) => new FileSource(paths, settingsWith(), () => {}).load();
 
 test('a folder is read by name, through links and subfolders, without dot entries or backups', async () => {
   const folder = folderWith({
@@ -20,7 +20,7 @@ test('a folder is read by name, through links and subfolders, without dot entrie
   symlinkSync('.hidden/d.yaml', join(folder, 'link.yaml'));
   symlinkSync('..', join(folder, 'sub/loop'));
   const skipped = [];
-  const { files } = await new FileSource([folder, join(folder, 'a.yaml')], (file) => skipped.push(file)).load();
+  const { files } = await new FileSource([folder, join(folder, 'a.yaml')], settingsWith(), (file) => skipped.push(file)).load();
   expect(files.map((file) => relative(folder, file))).toEqual(['a.yaml', 'b.yml', 'link.yaml', 'sub/c']);
   expect(skipped).toEqual([join(folder, 'a.yaml~')]);
 });

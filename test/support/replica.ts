@@ -6,8 +6,7 @@ import { Tiers } from '../../src/counters/tiers.js';
 import { Limiter } from '../../src/limiter/limiter.js';
 import { Tally } from '../../src/limiter/tally.js';
 import { deploymentOf } from '../../src/server/redis.js';
-import { readSettings, valuesLayer } from '../../src/settings/settings.js';
-import { compile, rulesText } from './rules.js';
+import { compileSet, rulesText, settingsWith } from './rules.js';
 import { atEnd, until } from './scope.js';
 
 /** Far ahead, so that the keys which scripts write on this clock do not expire on the real one. A Monday. */
@@ -64,17 +63,18 @@ function steeredDeployment(redis, clock) {
   return deployment;
 }
 
-/** `{ user: 'a', $cost: 2, $refund: true, $limit: [5, 'hour'] }`. Each character of a value stands for one byte. */
-function toDescriptor({ $cost, $refund = false, $limit, ...entries }) {
+/** `{ user: 'a', $cost: 2, $refund: true, $limit: [5, 'hour'] }`. Each character of a value stands for one byte.
+ * `$entries` are pairs that come first, for keys that repeat. */
+function toDescriptor({ $cost, $refund = false, $limit, $entries = [], ...entries }) {
   return {
-    entries: Object.entries(entries).map(([key, value]) => ({ key, value })),
+    entries: [...$entries, ...Object.entries(entries)].map(([key, value]) => ({ key, value })),
     override: $limit && { requests: $limit[0], unit: $limit[1] },
     hitsAddend: $cost,
     refund: $refund,
   };
 }
 
-/** With `clock`, time is that fake clock's, in Redis too. `settings` are more options of `startServer`, for Redis. */
+/** With `clock`, time is that fake clock's, in Redis too. `settings` are options of `startServer`. `rules` may be a file's text. */
 export async function startReplica(rules, options = {}) {
   const { redis, clock = systemClock, maxCounters = 10_000, syncBatchSize = 1000, timeoutMs = 10_000 } = options;
   const logs = [];
@@ -95,22 +95,17 @@ export async function startReplica(rules, options = {}) {
   if (redis && !store) {
     if (options.clock && !options.realRedisClock) deployment = steeredDeployment(redis, clock);
     else {
-      const values = {
-        rulesFile: '-',
-        redisAddress: `127.0.0.1:${redis.port}`,
-        ...redis.settings,
-        ...options.settings,
-      };
-      deployment = await deploymentOf(readSettings([valuesLayer(values, String)]), storeOptions);
+      const values = { redisAddress: `127.0.0.1:${redis.port}`, ...redis.settings, ...options.settings };
+      deployment = await deploymentOf(settingsWith(values), storeOptions);
       await deployment.connect();
     }
     store = new RedisStore(deployment, storeOptions);
   }
   const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
-  const extras = { responseHeaders: true, responseMetadata: true };
-  const limiter = new Limiter({ tiers, tally, clock, log, onDecided: () => {}, ...extras });
-  const setRules = (next) => limiter.setRules(compile(rulesText(next)));
+  const settings = settingsWith({ responseHeaders: true, responseMetadata: true, ...options.settings });
+  const limiter = new Limiter({ ...settings, tiers, tally, clock, log, watchers: [] });
+  const setRules = (next) => limiter.setRules(compileSet(typeof next === 'string' ? next : rulesText(next), 'rules.yaml', options.settings));
   await setRules(rules);
 
   const stop = async (withinMs = 10_000) => {

@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
 import { compileRules } from '../../src/rules/compile.js';
+import { readSettings, valuesLayer } from '../../src/settings/settings.js';
 
 /** A rule file for the domain `d`. A rule's `labels` may be given in short: `{ plan: 'free', user: '' }`. */
 export function rulesText(rules, domain = 'd') {
@@ -8,9 +9,14 @@ export function rulesText(rules, domain = 'd') {
   return stringify({ domains: [{ domain, rules: rules.map((rule) => ({ ...rule, labels: spelt(rule.labels) })) }] });
 }
 
-export function compile(content, file = 'rules.yaml') {
-  return compileRules([{ file, bytes: Buffer.from(content) }]).rules;
+/** The settings that these options of `startServer` give. */
+export const settingsWith = (options) => readSettings([valuesLayer({ rulesFile: '-', ...options }, String)]);
+
+export function compileSet(content, file = 'rules.yaml', options = {}) {
+  return compileRules([{ file, bytes: Buffer.from(content) }], settingsWith(options));
 }
+
+export const compile = (content, file) => compileSet(content, file).rules;
 
 export const perHour = (requests) => ({ requests, unit: 'hour' });
 

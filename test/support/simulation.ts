@@ -4,7 +4,7 @@ import { Tiers } from '../../src/counters/tiers.js';
 import { Limiter } from '../../src/limiter/limiter.js';
 import { Tally } from '../../src/limiter/tally.js';
 import { START_MS } from './replica.js';
-import { compile, rulesText } from './rules.js';
+import { compileSet, rulesText } from './rules.js';
 import { SimulatedRedis } from './simulated-redis.js';
 
 const [LOAD_MS, CALM_MS, TIMEOUT_MS, USERS] = [3500, 1500, 100, 3];
@@ -99,7 +99,7 @@ export async function simulate(seed, { tier, faults, steady = false, onStoreFail
     limit: { requests, per: `${windowMs}ms` },
     ...settings,
   });
-  const rules = compile(rulesText(Object.entries(limits).map(ruleOf)));
+  const rules = compileSet(rulesText(Object.entries(limits).map(ruleOf)));
 
   const loop = eventLoop();
   try {
@@ -115,7 +115,7 @@ export async function simulate(seed, { tier, faults, steady = false, onStoreFail
     while (replicas.length < scenario.replicas) {
       const store = connect(redis, loop, random, scenario, fails);
       const tiers = new Tiers({ store, clock, maxCounters: 8, syncBatchSize: 1000 });
-      replicas.push(new Limiter({ tiers, tally: new Tally(), clock, log: console, onDecided() {} }));
+      replicas.push(new Limiter({ tiers, tally: new Tally(), clock, log: console, watchers: [] }));
       await replicas.at(-1).setRules(rules);
     }
 
@@ -142,10 +142,9 @@ export async function simulate(seed, { tier, faults, steady = false, onStoreFail
 
     // A strict rule on the same counters reads what the store holds.
     const tiers = new Tiers({ store: redis.connect(clock), clock, maxCounters: 8, syncBatchSize: 1 });
-    const reader = new Limiter({ tiers, tally: new Tally(), clock, log: { info() {} }, onDecided() {} });
-    await reader.setRules(
-      rules.map((rule) => ({ ...rule, syncRate: 0, limits: [{ ...rule.limits[0], requests: 1e9 }] })),
-    );
+    const reader = new Limiter({ tiers, tally: new Tally(), clock, log: { info() {} }, watchers: [] });
+    const asStrict = (rule) => ({ ...rule, syncRate: 0, limits: [{ ...rule.limits[0], requests: 1e9 }] });
+    await reader.setRules({ ...rules, rules: rules.rules.map(asStrict) });
     for (const counter of counters) {
       counter.alive = counter.hits.filter(({ atMs }) => atMs + windowMs > clock.monotonicMs()).length;
       const decided = ({ statuses }) => (counter.stored = 1e9 - statuses[0].remaining);

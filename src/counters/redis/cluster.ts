@@ -62,7 +62,7 @@ export class Cluster implements Deployment, Owner {
     this.listeners.push(listener);
   }
 
-  async follow(redirect: Redirect, from: Shard): Promise<Shard | undefined> {
+  async follow(slot: Slot, redirect: Redirect, from: Shard): Promise<Shard | undefined> {
     if (this.closed) return undefined;
     if (redirect.kind !== 'ask') this.refreshSoon();
     if (!('to' in redirect)) return undefined;
@@ -72,7 +72,7 @@ export class Cluster implements Deployment, Owner {
     const to = this.breakerAt({ host: ownHost ? (endpoint as HostPort).host : host, port });
     if (!to.available) await withDeadline(to.tried, this.options.timeoutMs).catch(() => undefined);
     if (!to.available) return undefined;
-    if (redirect.kind === 'moved') this.owners[redirect.slot] = to;
+    if (redirect.kind === 'moved') this.owners[slot] = to;
     return to;
   }
 

@@ -23,7 +23,7 @@ export interface Deployment extends Layout {
   readonly shards: readonly Shard[];
   shardOf(slot: Slot): Shard | undefined;
   /** The shard that a redirect from `from` names, once it can be asked. Undefined if it cannot within a deadline. */
-  follow(redirect: Redirect, from: Shard): Promise<Shard | undefined>;
+  follow(slot: Slot, redirect: Redirect, from: Shard): Promise<Shard | undefined>;
   /** Resolves when the first try has ended, either way. It keeps trying. */
   connect(): Promise<void>;
   close(): void;

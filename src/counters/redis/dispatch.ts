@@ -58,7 +58,7 @@ export class Dispatcher {
     this.observer.redirected(redirect.kind);
     // Waiting would not help: a key that does not exist yet keeps a script from running until the slot has moved.
     if (redirect.kind === 'split') return this.send(script, errand.byKey(), redirects);
-    const to = await this.deployment.follow(redirect, from);
+    const to = await this.deployment.follow(errand.slot, redirect, from);
     return this.sendTo(to, script, [errand], redirect.kind === 'ask', redirects);
   }
 }

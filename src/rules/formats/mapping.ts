@@ -10,6 +10,8 @@ export interface Shape<Key extends string> {
   /** Other spellings of keys, in lower case. They match in any letter case. */
   readonly spellings?: ReadonlyMap<string, Key>;
   readonly ignores?: (key: string, field: Field) => boolean;
+  /** Hears of a key that is written twice, of which the last counts. With none, that is a mistake. */
+  readonly onRepeat?: Report;
 }
 
 const NOUNS = { text: 'a single value', list: 'a list', map: 'a mapping', empty: 'nothing' } as const;
@@ -43,6 +45,7 @@ export class Mapping<Key extends string> {
       return undefined;
     }
     const mapping = new Mapping(node.place, shape, report);
+    for (const { place, message } of node.repeats ?? []) (shape.onRepeat ?? report)(place, message);
     for (const [typed, field] of node.fields) mapping.add(typed, field);
     return mapping;
   }
@@ -98,5 +101,13 @@ export class Mapping<Key extends string> {
     if (node.kind === 'list') return node.items;
     this.report(node.place, `${key} must be a list, not ${NOUNS[node.kind]}`);
     return undefined;
+  }
+
+  /** The items of a list that must be there and have some. */
+  items(key: Key): readonly Node[] {
+    this.require(key);
+    const items = this.list(key);
+    if (items?.length === 0 && this.node(key)) this.report(this.placeOf(key), `${key} must not be empty`);
+    return items ?? [];
   }
 }

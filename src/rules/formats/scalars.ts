@@ -63,6 +63,12 @@ export const syncRate = readWith((typed) => {
   return seconds === -1 || (seconds >= 0 && Number.isFinite(seconds)) ? seconds : undefined;
 }, 'must be -1 (memory), 0 (strict) or the seconds between syncs, as a number (batched)');
 
+export const windowKind = oneOf(['sliding', 'fixed', 'calendar']);
+export const charge = oneOf(['admitted', 'always']);
+export const onStoreFailure = oneOf(['local', 'allow', 'deny', 'error']);
+
+export const DEFAULT_MAX_DRIFT = 0.01;
+
 export const percentage = readWith((typed) => {
   const percent = typed.endsWith('%') ? parseNumber(typed.slice(0, -1).trim()) : NaN;
   return percent >= 0 && percent <= 100 ? percent / 100 : undefined;

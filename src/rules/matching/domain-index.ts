@@ -1,75 +1,20 @@
-import type { Bytes, Entry } from '../bytes.js';
-import { compareRanks, valueFor, type Matcher } from './matcher.js';
+import type { Entry } from '../bytes.js';
+import { LabelIndex } from './label-index.js';
+import type { Matcher } from './matcher.js';
+import { TreeIndex } from './tree-index.js';
 
-class TrieNode {
-  /** The rules whose last condition leads here, best first. They differ only in their patterns. */
-  matchers: Matcher[] | undefined;
-  byKey: Map<Bytes, Branch> | undefined;
-  /** The search that last came here. Repeated entries would otherwise multiply the work at every level. */
-  search = 0;
-}
-
-interface Branch {
-  byValue: Map<Bytes, TrieNode> | undefined;
-  /** For conditions that name no exact value. */
-  otherwise: TrieNode | undefined;
-}
-
-function getOrAdd<Key, Value>(map: Map<Key, Value>, key: Key, make: () => Value): Value {
-  let value = map.get(key);
-  if (value === undefined) map.set(key, (value = make()));
-  return value;
-}
-
-function patternsHold({ conditions }: Matcher, entries: readonly Entry[]): boolean {
-  for (const condition of conditions) {
-    if (condition.accepts !== undefined && valueFor(condition, entries) === undefined) return false;
-  }
-  return true;
-}
-
-/**
- * One domain's rules, in a trie over their sorted conditions. A search follows only the edges that the descriptor's
- * entries name, so its cost does not grow with the number of exact-value rules.
- */
+/** One domain's rules. Where it has both kinds, label rules take what the tree does not. */
 export class DomainIndex {
-  private readonly root = new TrieNode();
-  private searches = 0;
+  tree: TreeIndex | undefined;
+  private labels: LabelIndex | undefined;
 
   add(matcher: Matcher): void {
-    let node = this.root;
-    for (const { key, text, label } of matcher.conditions) {
-      node.byKey ??= new Map();
-      const branch = getOrAdd(node.byKey, key, (): Branch => ({ byValue: undefined, otherwise: undefined }));
-      if (label.kind === 'exact')
-        node = getOrAdd((branch.byValue ??= new Map<Bytes, TrieNode>()), text, () => new TrieNode());
-      else node = branch.otherwise ??= new TrieNode();
-    }
-    if (node.matchers === undefined) node.matchers = [matcher];
-    else node.matchers.splice(node.matchers.findLastIndex((each) => compareRanks(each, matcher) > 0) + 1, 0, matcher);
+    if (matcher.rule.matching === 'labels') (this.labels ??= new LabelIndex()).add(matcher);
+    else (this.tree ??= new TreeIndex()).add(matcher);
   }
 
-  match(entries: readonly Entry[]): Matcher | undefined {
-    this.searches++;
-    return this.visit(this.root, entries, undefined);
-  }
-
-  private visit(node: TrieNode | undefined, entries: readonly Entry[], best: Matcher | undefined): Matcher | undefined {
-    if (node === undefined || node.search === this.searches) return best;
-    node.search = this.searches;
-    if (node.matchers !== undefined) {
-      for (const matcher of node.matchers) {
-        if (best !== undefined && compareRanks(best, matcher) > 0) break;
-        if (patternsHold(matcher, entries)) best = matcher;
-      }
-    }
-    if (node.byKey === undefined) return best;
-    for (const { key, value } of entries) {
-      const branch = node.byKey.get(key);
-      if (branch === undefined) continue;
-      best = this.visit(branch.byValue?.get(value), entries, best);
-      best = this.visit(branch.otherwise, entries, best);
-    }
-    return best;
+  /** Only sets give several. */
+  match(entries: readonly Entry[]): Matcher | Matcher[] | undefined {
+    return this.tree?.match(entries) ?? this.labels?.match(entries);
   }
 }

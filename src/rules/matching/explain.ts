@@ -1,71 +1,82 @@
-import { toText, type Entry } from '../bytes.js';
-import { describeLabel } from '../describe.js';
-import { nearest, quote } from '../mistakes.js';
-import type { Rule } from '../model.js';
+// Which rules a call's descriptors match, and why the near ones do not. It charges nothing.
+import type { Entry } from '../bytes.js';
+import { describeRuleAndPlace, titleOf } from '../describe.js';
+import { quote, suggest } from '../mistakes.js';
+import type { Rule, Rules } from '../model.js';
+import { inSlices } from '../slices.js';
 import { DomainIndex } from './domain-index.js';
-import { compareRanks, matcherOf, RANK_REASONS, valueFor, type Condition, type Matcher } from './matcher.js';
+import { labelMiss, type Miss } from './label-misses.js';
+import { compareRanks, matcherOf, type Matcher } from './matcher.js';
+import { contenderOf, overruler } from './overrule.js';
+import { pathMiss } from './path-misses.js';
 
-export interface NearMiss {
-  readonly rule: Rule;
-  readonly reasons: readonly string[];
+const MAX_NEAR = 10;
+
+export interface Explanation {
+  /** `overruledBy` is the rule of this call that keeps a match from applying. */
+  readonly matches: readonly { readonly rule: Rule; readonly overruledBy: Rule | undefined }[];
+  /** The nearest first. */
+  readonly near: readonly { readonly rule: Rule; readonly reasons: readonly string[] }[];
+  readonly moreNear: number;
 }
 
-export type Explanation =
-  | { readonly domainKnown: false; readonly domains: readonly string[] }
-  /** `near` has the nearest first. */
-  | { readonly domainKnown: true; readonly match: Rule | undefined; readonly near: readonly NearMiss[] };
-
-interface Miss {
-  readonly reason: string;
-  /** Whether the descriptor has an entry that seems meant for the label. */
-  readonly close: boolean;
-}
-
-function missOf(condition: Condition, entries: readonly Entry[]): Miss {
-  const { label } = condition;
-  const sameKey = entries.find((entry) => entry.key === condition.key);
-  if (sameKey) {
-    const value = toText(sameKey.value);
-    const note =
-      value !== label.text && value.toLowerCase() === label.text.toLowerCase() ? ' (letter case counts)' : '';
-    return { close: true, reason: `it needs ${describeLabel(label)}, but the value is ${quote(value)}${note}` };
+async function nearMisses(
+  matchers: readonly Matcher[],
+  index: DomainIndex,
+  winners: readonly Matcher[],
+  entries: readonly Entry[],
+): Promise<Pick<Explanation, 'near' | 'moreNear'>> {
+  let nearest: (Miss & { matcher: Matcher })[] = [];
+  let count = 0;
+  for await (const slice of inSlices(matchers)) {
+    for (const matcher of slice.filter((each) => !winners.includes(each))) {
+      const { matching, labels } = matcher.rule;
+      const miss = matching === 'path' ? pathMiss(labels, index.tree!.root, entries) : labelMiss(matcher, winners[0], entries);
+      if (miss && ++count) nearest.push({ ...miss, matcher });
+    }
+    nearest = nearest.sort((a, b) => a.distance - b.distance || compareRanks(b.matcher, a.matcher)).slice(0, MAX_NEAR);
   }
-  const keys = entries.map((entry) => toText(entry.key));
-  const similar = nearest(label.key, keys);
-  const note = similar === undefined ? '' : ` (there is ${quote(similar)})`;
-  return {
-    close: similar !== undefined,
-    reason: `the descriptor has no entry with the key ${quote(label.key)}${note}`,
-  };
+  return { near: nearest.map(({ matcher, reasons }) => ({ rule: matcher.rule, reasons })), moreNear: count - nearest.length };
 }
 
-function whyOutranked(loser: Matcher, winner: Matcher): string {
-  const reason = RANK_REASONS[winner.rank.findIndex((part, i) => part !== loser.rank[i])];
-  return `it matches too, but the chosen rule ${reason}`;
-}
-
-/** Which rule a descriptor matches, and why the near ones do not. It charges nothing. */
-export function explain(rules: readonly Rule[], domain: string, entries: readonly Entry[]): Explanation {
-  const matchers = rules.filter((rule) => rule.domain === domain).map(matcherOf);
-  if (matchers.length === 0) return { domainKnown: false, domains: [...new Set(rules.map((rule) => rule.domain))] };
+/** One explanation for each descriptor, or what to say of a domain that is not known. */
+export async function explain(
+  { rules, trees }: Rules,
+  domain: string,
+  descriptors: readonly (readonly Entry[])[],
+): Promise<Explanation[] | string> {
+  const domains = new Set(trees.domains);
+  const matchers: Matcher[] = [];
   const index = new DomainIndex();
-  for (const matcher of matchers) index.add(matcher);
+  for await (const slice of inSlices(rules)) {
+    for (const rule of slice) {
+      domains.add(rule.domain);
+      if (rule.domain === domain) index.add((matchers[matchers.length] = matcherOf(rule, matchers.length)));
+    }
+  }
+  if (!domains.has(domain)) {
+    const hint = domains.size > 0 ? `; ${suggest(domain, [...domains])}` : '';
+    return `the domain ${quote(domain)} has no rules, so there is no limit${hint}`;
+  }
+  const winners = descriptors.map((entries) => [index.match(entries) ?? []].flat());
+  const matched = winners.flat().map(({ rule }) => rule);
+  const explanations: Explanation[] = [];
+  for (const [at, entries] of descriptors.entries()) {
+    const matches = winners[at]!.map(({ rule }) => ({ rule, overruledBy: overruler(contenderOf(rule), matched) }));
+    explanations.push({ matches, ...(await nearMisses(matchers, index, winners[at]!, entries)) });
+  }
+  return explanations;
+}
 
-  const winner = index.match(entries);
-  const near = matchers
-    .filter((matcher) => matcher !== winner)
-    .map((matcher) => {
-      const unmet = matcher.conditions.filter((condition) => valueFor(condition, entries) === undefined);
-      return { matcher, misses: unmet.map((condition) => missOf(condition, entries)) };
-    })
-    .filter(
-      ({ matcher, misses }) =>
-        misses.length === 0 || misses.length < matcher.conditions.length || misses.some(({ close }) => close),
-    )
-    .sort((a, b) => a.misses.length - b.misses.length || compareRanks(b.matcher, a.matcher))
-    .map(({ matcher, misses }) => ({
-      rule: matcher.rule,
-      reasons: misses.length > 0 ? misses.map(({ reason }) => reason) : [whyOutranked(matcher, winner!)],
-    }));
-  return { domainKnown: true, match: winner?.rule, near };
+export function linesOf({ matches, near, moreNear }: Explanation): string[] {
+  const lines = matches.length === 0 ? ['no rule matches, so there is no limit'] : [];
+  for (const { rule, overruledBy: other } of matches) {
+    lines.push(`matches ${describeRuleAndPlace(rule)}`);
+    const how = other?.replaces.includes(rule.name) ? 'replaces it' : 'has a higher weight';
+    if (other) lines.push(`  but in this call ${quote(titleOf(other))} ${how}`);
+  }
+  for (const { rule, reasons } of near) {
+    lines.push(`not ${describeRuleAndPlace(rule)}`, ...reasons.map((reason) => `  ${reason}`));
+  }
+  return moreNear > 0 ? [...lines, `and ${moreNear} more that are near`] : lines;
 }

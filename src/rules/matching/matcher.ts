@@ -46,6 +46,8 @@ function compare(a: string, b: string): number {
 }
 
 export function matcherOf(rule: Rule, position: number): Matcher {
+  // A path is matched by the tree that it is part of.
+  if (rule.matching === 'path') return { rule, conditions: [], rank: [rule.labels.length, 0, 0, 0, -position] };
   const conditions = rule.labels
     .map((label) => conditionOf(label, rule.labels))
     .sort((a, b) => compare(a.key, b.key) || compare(a.label.kind, b.label.kind) || compare(a.text, b.text));

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ImportOptions } from '../formats/format.js';
 import type { RuleSet } from '../model.js';
-import { findFiles, type Listing } from './find-files.js';
+import { EMPTY_FOLDER, findFiles, type Listing } from './find-files.js';
 import { loadFiles } from './load-files.js';
 import { loadApart } from './load-apart.js';
 import type { LoadResult, RuleSource } from './source.js';
@@ -8,6 +9,11 @@ import type { LoadResult, RuleSource } from './source.js';
 const POLL_MS = 200;
 /** A change is read once it has looked the same for this many more polls. */
 const SETTLE_POLLS = 2;
+
+export interface FileOptions extends ImportOptions {
+  /** envoyproxy/ratelimit reads every file in a folder, and starts on an empty one. */
+  readonly dialect: 'weir' | 'ratelimit';
+}
 
 /**
  * Rule files and folders. It polls, because file events miss link swaps, replaced folders and network file systems,
@@ -23,13 +29,16 @@ export class FileSource implements RuleSource {
 
   constructor(
     private readonly paths: readonly string[],
+    private readonly options: FileOptions,
     private readonly onSkipped: (file: string) => void,
   ) {}
 
   async load(): Promise<RuleSet> {
     const listing = await this.list();
     this.loadedSignature = listing.signature;
-    return loadFiles(listing);
+    const lenient = this.options.dialect === 'ratelimit';
+    const mistakes = listing.mistakes.filter(({ message }) => !(lenient && message === EMPTY_FOLDER));
+    return loadFiles({ ...listing, mistakes }, this.options);
   }
 
   watch(onChange: (result: LoadResult) => Promise<void>): void {
@@ -46,7 +55,7 @@ export class FileSource implements RuleSource {
   }
 
   private async list(): Promise<Listing> {
-    const listing = await findFiles(this.paths);
+    const listing = await findFiles(this.paths, this.options.dialect === 'ratelimit');
     for (const file of listing.skipped) if (!this.skipped.includes(file)) this.onSkipped(file);
     this.skipped = listing.skipped;
     return listing;
@@ -69,7 +78,7 @@ export class FileSource implements RuleSource {
     const { signal } = this.closing;
     const listing = await this.list();
     if (signal.aborted) return;
-    const result = await loadApart(listing, signal);
+    const result = await loadApart(listing, this.options, signal);
     // Files that changed while they were read may have been caught half written. The poll comes back to them.
     if ((await this.list()).signature !== listing.signature || signal.aborted) return;
     this.loadedSignature = listing.signature;

@@ -7,8 +7,11 @@ import type { Mistake } from '../mistakes.js';
 /** A ConfigMap's keys often have no extension. Other files are a README, an editor's backup or the like. */
 const RULE_EXTENSIONS = ['.yaml', '.yml', '.json', ''];
 
+export const EMPTY_FOLDER = 'the folder has no rule files (.yaml, .yml, .json or no extension)';
+
 export interface Listing {
-  readonly files: readonly string[];
+  /** Each with the folder that was named, if it was found in one. */
+  readonly files: readonly { readonly file: string; readonly folder: string | undefined }[];
   /** Files in a folder that were passed over for their extension. */
   readonly skipped: readonly string[];
   readonly mistakes: readonly Mistake[];
@@ -22,8 +25,8 @@ export function unreadable(path: string, error: unknown): Mistake {
 }
 
 /** The rule files at these paths: in the order given, and by name within a folder. Links are followed. */
-export async function findFiles(paths: readonly string[]): Promise<Listing> {
-  const files: string[] = [];
+export async function findFiles(paths: readonly string[], anyExtension: boolean): Promise<Listing> {
+  const files: Listing['files'][number][] = [];
   const skipped: string[] = [];
   const mistakes: Mistake[] = [];
   const stamps: unknown[] = [];
@@ -31,8 +34,9 @@ export async function findFiles(paths: readonly string[]): Promise<Listing> {
   const seen = new Set<string>();
 
   /** Resolves to the number of rule files at the path, or of what may hide some. */
-  async function visit(path: string, named: boolean): Promise<number> {
-    const wanted = named || RULE_EXTENSIONS.includes(extname(path).toLowerCase());
+  async function visit(path: string, folder?: string): Promise<number> {
+    const named = folder === undefined;
+    const wanted = named || anyExtension || RULE_EXTENSIONS.includes(extname(path).toLowerCase());
     let stats: Stats;
     let names: string[] | undefined;
     try {
@@ -51,19 +55,19 @@ export async function findFiles(paths: readonly string[]): Promise<Listing> {
     seen.add(identity);
 
     if (!names) {
-      files.push(path);
+      files.push({ file: path, folder });
       // A pipe can be read only once, so it never counts as changed.
       if (stats.isFile()) stamps.push(identity, stats.size, stats.mtimeMs, stats.ctimeMs);
       return 1;
     }
     let found = 0;
-    for (const name of names.sort()) if (!name.startsWith('.')) found += await visit(join(path, name), false);
+    for (const name of names.sort()) if (!name.startsWith('.')) found += await visit(join(path, name), folder ?? path);
     return found;
   }
 
   for (const path of paths) {
-    if ((await visit(path, true)) > 0) continue;
-    mistakes.push({ place: path, message: 'the folder has no rule files (.yaml, .yml, .json or no extension)' });
+    if ((await visit(path)) > 0) continue;
+    mistakes.push({ place: path, message: EMPTY_FOLDER });
   }
   return { files, skipped, mistakes, signature: JSON.stringify([files, stamps, mistakes]) };
 }

@@ -1,5 +1,6 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { setPriority } from 'node:os';
+import type { ImportOptions } from '../formats/format.js';
 import type { Mistake } from '../mistakes.js';
 import type { Rule, RuleSet } from '../model.js';
 import type { Listing } from './find-files.js';
@@ -30,7 +31,7 @@ function startLoader(signal: AbortSignal): ChildProcess {
  * answered whatever becomes of it. A thread would share V8's helper threads and the address space with them.
  * Never rejects.
  */
-export function loadApart(listing: Listing, signal: AbortSignal): Promise<LoadResult> {
+export function loadApart(listing: Listing, options: ImportOptions, signal: AbortSignal): Promise<LoadResult> {
   return new Promise<LoadResult>((resolve, reject) => {
     const loader = startLoader(signal);
     const rules: Rule[] = [];
@@ -43,8 +44,8 @@ export function loadApart(listing: Listing, signal: AbortSignal): Promise<LoadRe
         setImmediate(() => loader.send('more'));
       } else resolve('rest' in message ? { ruleSet: { ...message.rest, rules } } : message);
     });
-    loader.send(listing);
+    loader.send([listing, options]);
   }).catch((error: Error) => ({
-    mistakes: [{ place: listing.files.join(', '), message: `cannot be loaded: ${error.message}` }],
+    mistakes: [{ place: listing.files.map(({ file }) => file).join(', '), message: `cannot be loaded: ${error.message}` }],
   }));
 }

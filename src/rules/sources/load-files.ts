@@ -1,5 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { compileRules, type Source } from '../compile.js';
+import type { ImportOptions } from '../formats/format.js';
 import { RulesError } from '../mistakes.js';
 import type { RuleSet } from '../model.js';
 import { unreadable, type Listing } from './find-files.js';
@@ -19,11 +20,11 @@ async function readAtMost(file: string, maxBytes: number): Promise<Buffer | unde
 }
 
 /** Reads and compiles the listed files. Throws a RulesError with every mistake. */
-export async function loadFiles(listing: Listing): Promise<RuleSet> {
+export async function loadFiles(listing: Listing, options: ImportOptions): Promise<RuleSet> {
   const mistakes = [...listing.mistakes];
   const sources: Source[] = [];
   let roomBytes = MAX_SOURCE_MIB * 2 ** 20;
-  for (const file of listing.files) {
+  for (const { file, folder } of listing.files) {
     let bytes: Buffer | undefined;
     try {
       bytes = await readAtMost(file, roomBytes);
@@ -36,7 +37,7 @@ export async function loadFiles(listing: Listing): Promise<RuleSet> {
       throw new RulesError([...mistakes, { place: file, message }]);
     }
     roomBytes -= bytes.length;
-    sources.push({ file, bytes });
+    sources.push({ file, folder, bytes });
   }
-  return compileRules(sources, mistakes);
+  return compileRules(sources, options, mistakes);
 }

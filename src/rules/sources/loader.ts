@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import { RulesError } from '../mistakes.js';
 import { inSlices } from '../slices.js';
-import type { Listing } from './find-files.js';
 import type { LoaderMessage } from './load-apart.js';
 import { loadFiles } from './load-files.js';
 
@@ -15,8 +14,8 @@ process.on('SIGHUP', () => undefined);
 const post = (message: LoaderMessage): void => void process.send!(message);
 
 try {
-  const [listing] = (await once(process, 'message')) as [Listing];
-  const { rules, ...rest } = await loadFiles(listing);
+  const [job] = (await once(process, 'message')) as [Parameters<typeof loadFiles>];
+  const { rules, ...rest } = await loadFiles(...job);
   for await (const slice of inSlices(rules)) {
     post({ slice });
     await once(process, 'message');

@@ -1,6 +1,7 @@
 import { isAlias, isMap, isScalar, type Alias, type ParsedNode, type Scalar, type YAMLMap } from 'yaml';
-import { formatPlace, quote, type Report } from '../mistakes.js';
+import { formatPlace, quote, type Mistake, type Report } from '../mistakes.js';
 import type { Place } from '../model.js';
+import { innerOffsets } from './inner-offsets.js';
 import type { Field, Node } from './tree.js';
 
 export const MAX_DEPTH = 32;
@@ -34,6 +35,7 @@ export class TreeBuilder {
   private deepest = 0;
 
   constructor(
+    private readonly text: string,
     private readonly placeOf: (offset: number) => Place,
     private readonly report: Report,
   ) {}
@@ -82,7 +84,12 @@ export class TreeBuilder {
     const plain = source.type === 'PLAIN' && source.tag !== 'tag:yaml.org,2002:str';
     // YAML reads `value: !admin` as a tag with no value, which would silently mean "any value".
     if (source.tag?.startsWith('!')) this.report(place, `${quote(source.tag)} is a YAML tag; put the value in quotes`);
-    return plain && NULL.test(source.source) ? { kind: 'empty', place } : { kind: 'text', place, text: source.source };
+    const text = source.source;
+    if (plain) return NULL.test(text) ? { kind: 'empty', place } : { kind: 'text', place, text };
+    if (!text.includes(':')) return { kind: 'text', place, text, quoted: true };
+    let outer: ((offset: number) => number) | undefined;
+    const placeAt = (offset: number): Place => this.placeOf((outer ??= innerOffsets(source, this.text))(offset));
+    return { kind: 'text', place, text, quoted: true, placeAt };
   }
 
   private alias(source: Alias.Parsed, depth: number): Node {
@@ -107,6 +114,7 @@ export class TreeBuilder {
     const offset = source.range[0];
     const fields = new Map<string, Field>();
     const merged: Node[] = [];
+    let repeats: Mistake[] | undefined;
     for (const pair of source.items) {
       const key = this.build(pair.key, depth, offset);
       const { anchorsSeen } = this;
@@ -115,14 +123,18 @@ export class TreeBuilder {
       else if (key.text === '<<') for (const each of value.kind === 'list' ? value.items : [value]) merged.push(each);
       else {
         const twin = fields.get(key.text);
-        if (twin) this.report(key.place, `the key ${quote(key.text)} is already at ${formatPlace(twin.place)}`);
-        else fields.set(key.text, { place: key.place, value, definesAnchor: this.anchorsSeen > anchorsSeen });
+        if (twin) {
+          const message = `the key ${quote(key.text)} is already at ${formatPlace(twin.place)}`;
+          (repeats ??= []).push({ place: key.place, message });
+        }
+        fields.set(key.text, { place: key.place, value, definesAnchor: this.anchorsSeen > anchorsSeen });
       }
     }
     for (const other of merged) {
       if (other.kind !== 'map') this.report(other.place, 'the merge key "<<" takes a mapping or a list of mappings');
       else for (const [key, field] of other.fields) if (!fields.has(key)) fields.set(key, field);
+      if (other.kind === 'map' && other.repeats) repeats = [...new Set([...(repeats ?? []), ...other.repeats])];
     }
-    return { kind: 'map', place: this.placeOf(offset), fields };
+    return { kind: 'map', place: this.placeOf(offset), fields, repeats };
   }
 }

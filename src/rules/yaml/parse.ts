@@ -1,5 +1,5 @@
 import { Composer, Lexer, LineCounter, Parser, type CST, type Document } from 'yaml';
-import type { Report } from '../mistakes.js';
+import type { Mistake, Report } from '../mistakes.js';
 import type { Place } from '../model.js';
 import { BoundExceeded, MAX_DEPTH, TOO_DEEP, TreeBuilder } from './build-tree.js';
 import type { Node } from './tree.js';
@@ -11,10 +11,12 @@ const USUAL_CAUSES: readonly (readonly [RegExp, string])[] = [
   [/\t(?<=^ *\t)/m, 'this is a tab; indent with spaces'],
 ];
 
+export const HELM_TEMPLATE = 'a Helm template that has not been rendered; load the output of "helm template"';
+const DIRECTIVE = /^[^#\n]*?(\{\{-? *[.$a-z/])/m;
+
 /** The library's tokens, cut short as soon as the nesting is too deep, before anything recurses into it. */
-function* boundedTokens(text: string, lines: LineCounter): Generator<CST.Token> {
-  const parser = new Parser(lines.addNewLine);
-  lines.addNewLine(0);
+function* boundedTokens(text: string): Generator<CST.Token> {
+  const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
     // The parser's stack also holds the document and the scalar being read.
@@ -34,19 +36,24 @@ function faultsOf({ range, errors }: Document.Parsed, text: string): [offset: nu
   return errors.map(({ pos, message }) => [pos[0], message]);
 }
 
-/** The documents in `text` that are well-formed and not empty. Faults in the others are reported. */
-export function parseDocuments(file: string, text: string, report: Report): Node[] {
+export function placesIn(file: string, text: string): (offset: number) => Place {
   const lines = new LineCounter();
-  const placeOf = (offset: number): Place => {
+  let at = -1;
+  do lines.addNewLine(at + 1);
+  while ((at = text.indexOf('\n', at + 1)) >= 0);
+  return (offset) => {
     const { line, col } = lines.linePos(offset);
     return { file, line, column: col };
   };
+}
+
+function readDocuments(text: string, placeOf: (offset: number) => Place, report: Report): Node[] {
   // The failsafe schema keeps `007` and `no` as typed. The library's check for repeated keys is quadratic.
   const composer = new Composer({ schema: 'failsafe', uniqueKeys: false, resolveKnownTags: false });
-  const builder = new TreeBuilder(placeOf, report);
+  const builder = new TreeBuilder(text, placeOf, report);
   const documents: Node[] = [];
   try {
-    for (const document of composer.compose(boundedTokens(text, lines))) {
+    for (const document of composer.compose(boundedTokens(text))) {
       if (document.errors.length > 0) {
         for (const [offset, message] of faultsOf(document, text)) report(placeOf(offset), `invalid YAML: ${message}`);
         continue;
@@ -58,5 +65,18 @@ export function parseDocuments(file: string, text: string, report: Report): Node
     if (!(error instanceof BoundExceeded)) throw error;
     report(placeOf(error.offset), error.message);
   }
+  return documents;
+}
+
+/** The documents in `text` that are well-formed and not empty. Faults in the others are reported. */
+export function parseDocuments(text: string, placeOf: (offset: number) => Place, report: Report): Node[] {
+  const faults: Mistake[] = [];
+  const documents = readDocuments(text, placeOf, (place, message) => faults.push({ place, message }));
+  const directive = faults.length > 0 ? DIRECTIVE.exec(text) : null;
+  if (directive) {
+    report(placeOf(directive.index + directive[0].length - directive[1]!.length), `this is ${HELM_TEMPLATE}`);
+    return [];
+  }
+  for (const { place, message } of faults) report(place, message);
   return documents;
 }

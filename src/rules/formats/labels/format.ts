@@ -28,9 +28,6 @@ const RULE = {
   spellings: inAnyCase('name', 'labels', 'limit', 'syncRate').set('sync_rate', 'syncRate'),
 } as const;
 
-const charge = scalars.oneOf(['admitted', 'always']);
-const onStoreFailure = scalars.oneOf(['local', 'allow', 'deny', 'error']);
-
 function readReplaces(node: Node | undefined, report: Report): Declaration['replaces'] {
   if (node === undefined) return [];
   return (node.kind === 'list' ? node.items : [node]).flatMap((item) => {
@@ -53,22 +50,15 @@ function readRule(node: Node, domain: string, report: Report): Declaration[] {
   const replaces = readReplaces(fields.node('replaces'), report);
   const settings = {
     syncRate: fields.scalar('syncRate', scalars.syncRate) ?? 0,
-    maxDrift: fields.scalar('maxDrift', scalars.percentage) ?? 0.01,
-    charge: fields.scalar('charge', charge) ?? 'admitted',
+    maxDrift: fields.scalar('maxDrift', scalars.percentage) ?? scalars.DEFAULT_MAX_DRIFT,
+    charge: fields.scalar('charge', scalars.charge) ?? 'admitted',
     shadow: fields.scalar('shadow', scalars.boolean) ?? false,
     replaces: replaces.map((replaced) => replaced.name),
-    onStoreFailure: fields.scalar('onStoreFailure', onStoreFailure) ?? 'local',
+    onStoreFailure: fields.scalar('onStoreFailure', scalars.onStoreFailure) ?? 'local',
   };
-  const rule = labels && limits && { domain, name, labels, limits, ...settings, place };
-  return [{ domain, name, place, labels, replaces, rule }];
-}
-
-/** The items of a list that must be there and have some. */
-function requiredItems<Key extends string>(fields: Mapping<Key>, key: Key, report: Report): readonly Node[] {
-  fields.require(key);
-  const items = fields.list(key);
-  if (items?.length === 0 && fields.node(key)) report(fields.placeOf(key), `${key} must not be empty`);
-  return items ?? [];
+  const matching = 'labels' as const;
+  const rule = labels && limits && { domain, name, matching, labels, limits, ...settings, place };
+  return [{ domain, name, place, matching, labels, replaces, rule }];
 }
 
 function readDomain(node: Node, report: Report): Declaration[] {
@@ -76,15 +66,15 @@ function readDomain(node: Node, report: Report): Declaration[] {
   if (!fields) return [];
   fields.require('domain');
   const domain = fields.scalar('domain', scalars.nonEmptyText);
-  const declarations = requiredItems(fields, 'rules', report).flatMap((rule) => readRule(rule, domain ?? '', report));
+  const declarations = fields.items('rules').flatMap((rule) => readRule(rule, domain ?? '', report));
   return domain === undefined ? [] : declarations;
 }
 
 export const labelFormat: Format = {
   recognises: (document) => document.kind === 'map' && document.fields.has('domains'),
 
-  compile(document, report) {
+  compile(document, { report }) {
     const fields = Mapping.read(document, DOCUMENT, report);
-    return fields ? requiredItems(fields, 'domains', report).flatMap((domain) => readDomain(domain, report)) : [];
+    return fields ? fields.items('domains').flatMap((domain) => readDomain(domain, report)) : [];
   },
 };

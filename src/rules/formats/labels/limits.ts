@@ -15,8 +15,6 @@ const LIMIT = {
   spellings: inAnyCase('requests', 'unit'),
 } as const;
 
-const windowKind = scalars.oneOf(['sliding', 'fixed', 'calendar']);
-
 function readLimit(node: Node, report: Report): Limit | undefined {
   const fields = Mapping.read(node, LIMIT, report);
   if (!fields) return undefined;
@@ -25,7 +23,7 @@ function readLimit(node: Node, report: Report): Limit | undefined {
   const requests = fields.scalar('requests', scalars.count);
   const unit = fields.scalar('unit', scalars.unit);
   const perMs = fields.scalar('per', scalars.windowLength);
-  const window = fields.node('window') ? fields.scalar('window', windowKind) : 'sliding';
+  const window = fields.node('window') ? fields.scalar('window', scalars.windowKind) : 'sliding';
   const timeZone = fields.scalar('timeZone', scalars.timeZone) ?? 'UTC';
   const windowMs = unit ? UNIT_MS[unit] : perMs;
 

@@ -1,0 +1,48 @@
+// The rules in force, for /debug/rules.
+import type { RulesInForce } from '../limiter/rules-in-force.js';
+import { formatPlace } from '../rules/mistakes.js';
+import { tierOf, type Label, type Rule } from '../rules/model.js';
+import { inSlices } from '../rules/slices.js';
+
+function labelJson({ key, kind, text, shared }: Label): object {
+  return { key, ...(kind !== 'any' && { [kind === 'exact' ? 'value' : kind]: text }), ...(shared && { shared }) };
+}
+
+function ruleJson(rule: Rule): object {
+  const { domain, name, labels, limits, syncRate, maxDrift, charge, shadow, replaces, onStoreFailure, place } = rule;
+  const { matching, lead, exempt, quota, weight, alwaysApply, metadata } = rule;
+  return {
+    domain,
+    name,
+    matching,
+    lead,
+    labels: labels.map(labelJson),
+    limits: limits.map(({ requests, window, windowMs, timeZone }) => ({
+      requests,
+      window,
+      windowMs,
+      ...(window === 'calendar' && { timeZone }),
+    })),
+    tier: tierOf(syncRate),
+    syncRate,
+    maxDrift,
+    charge,
+    shadow,
+    replaces,
+    onStoreFailure,
+    ...{ exempt, quota, weight, alwaysApply, metadata },
+    place: formatPlace(place),
+  };
+}
+
+export async function* rulesJson({ ruleSet, loadedAt, rejection }: RulesInForce): AsyncGenerator<string> {
+  const { version = null, files = [], warnings = [], rules = [] } = ruleSet ?? {};
+  yield JSON.stringify({ version, loadedAt, files, warnings, lastError: rejection ?? null, rules: [] }).slice(0, -']}'.length);
+  let comma = '';
+  for await (const slice of inSlices(rules)) {
+    yield comma + JSON.stringify(slice.map(ruleJson)).slice(1, -1);
+    comma = ',';
+  }
+  yield ']}';
+}
+

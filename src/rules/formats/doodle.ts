@@ -1,0 +1,63 @@
+// DoodleScheduling's RateLimitRule: one path of envoyproxy/ratelimit's tree, with the limit at its end.
+import type { Label } from '../model.js';
+import { nodeAt, textAt, type Node } from '../yaml/tree.js';
+import type { Context, Format } from './format.js';
+import * as imported from './imported.js';
+import { isKind, nameOf, namespaceOf } from './manifest.js';
+import { Mapping } from './mapping.js';
+import * as scalars from './scalars.js';
+
+const SPEC = {
+  noun: "a RateLimitRule's spec",
+  keys: ['domain', 'descriptors', 'unit', 'requestsPerUnit', 'unlimited', 'shadowMode', 'detailedMetric', 'replaces'],
+} as const;
+
+function readLabel(node: Node, { report }: Context): Label | undefined {
+  const fields = Mapping.read(node, { noun: 'a descriptor', keys: ['key', 'value'] }, report);
+  fields?.require('key');
+  const key = fields?.scalar('key', imported.nonEmptyText);
+  return key === undefined ? undefined : imported.wildLabel(key, fields!.scalar('value', imported.text));
+}
+
+function readReplaced(node: Node, ownName: string, namespace: string, { report }: Context): string[] {
+  const fields = Mapping.read(node, { noun: 'an item of replaces', keys: ['name', 'namespace'] }, report);
+  fields?.require('name');
+  const name = fields?.scalar('name', imported.nonEmptyText);
+  if (name === undefined) return [];
+  const full = `${name}.${fields!.scalar('namespace', scalars.text) || namespace}`;
+  if (full === ownName) report(node.place, 'a rule cannot replace itself');
+  return [full];
+}
+
+export const doodleFormat: Format = {
+  recognises: (document) => isKind(document, 'RateLimitRule', 'ratelimit.infra.doodle.com/'),
+
+  compile(document, context) {
+    const { report } = context;
+    const [spec, ownName, namespace] = [nodeAt(document, 'spec'), nameOf(document), namespaceOf(document)];
+    if (!spec || !ownName) report(document.place, 'a RateLimitRule needs "metadata.name" and "spec"');
+    const fields = spec && Mapping.read(spec, { ...SPEC, onRepeat: context.warn }, report);
+    if (!fields) return [];
+    const name = scalars.ruleName.parse(`${ownName}.${namespace}`);
+
+    fields.require('domain');
+    const domain = fields.scalar('domain', imported.nonEmptyText);
+    const labels = fields.items('descriptors').map((node) => readLabel(node, context));
+    const unlimited = fields.scalar('unlimited', imported.boolean);
+    if (!unlimited) fields.require('unit');
+    else if (textAt(spec, 'unit')) report(fields.placeOf('unit'), 'an unlimited rule takes no unit');
+    const unit = unlimited ? undefined : fields.scalar('unit', imported.unit);
+    const requests = fields.scalar('requestsPerUnit', imported.count) ?? 0;
+    const inMetric = fields.scalar('detailedMetric', imported.boolean);
+    const parts = {
+      ...imported.countingOf(unit && { requests, unit }, undefined, context),
+      name,
+      shadow: fields.scalar('shadowMode', imported.boolean) ?? false,
+      replaces: (fields.list('replaces') ?? []).flatMap((node) => readReplaced(node, name, namespace, context)),
+    };
+    if (domain === undefined || !labels.every((label) => label !== undefined)) return [];
+    const position = { domain, labels: labels.map((label) => ({ ...label, inMetric })), place: document.place };
+    // The controller sorts its rules so, which decides between wildcards.
+    return [{ ...imported.declare(position, parts), sortKey: `${ownName} ${namespace}` }];
+  },
+};

@@ -1,0 +1,87 @@
+// What the formats of other services share: their scalars, their defaults, and the keys that weir adds to a limit.
+import { z } from 'zod';
+import type { Charge, Label, Limit, Place, Rule, WindowKind } from '../model.js';
+import { isCalendarLength, UNIT_MS, UNITS, type Unit } from '../time.js';
+import { HELM_TEMPLATE } from '../yaml/parse.js';
+import type { Context, Declaration, ImportOptions } from './format.js';
+import type { Mapping } from './mapping.js';
+import * as scalars from './scalars.js';
+
+export const ADDED_KEYS = ['window', 'sync_rate', 'charge', 'max_drift', 'on_store_failure'] as const;
+type Added = Mapping<(typeof ADDED_KEYS)[number]>;
+
+/** In quotes, a template is valid YAML, and would silently match nothing. */
+export const text = z.string().refine((typed) => !/\{\{.*\.(Values|Release|Chart)\b/.test(typed), `is part of ${HELM_TEMPLATE}`);
+export const nonEmptyText = text.min(1, 'must not be empty');
+export const unit = scalars.oneOf(UNITS);
+
+/** Their YAML is version 1.1, in which a leading zero means octal, and `y` is true. */
+export const count = z
+  .string()
+  .transform((typed) => (/^0[0-7]+$/.test(typed) ? `${parseInt(typed, 8)}` : typed))
+  .pipe(scalars.count);
+export const boolean = z
+  .string()
+  .transform((typed) => typed.replace(/^y$/i, 'yes').replace(/^n$/i, 'no'))
+  .pipe(scalars.boolean);
+
+export function chargeFor(window: WindowKind, { defaultCharge }: ImportOptions): Charge {
+  return defaultCharge ?? (window === 'sliding' ? 'admitted' : 'always');
+}
+
+export type Counting = Pick<Rule, 'limits' | 'syncRate' | 'maxDrift' | 'charge' | 'onStoreFailure'>;
+
+/** How a rule counts. With no `limit`, it is unlimited. `added` is the mapping that may have weir's keys. */
+export function countingOf(
+  limit: { readonly requests: number; readonly unit: Unit } | undefined,
+  added: Pick<Added, 'scalar' | 'placeOf'> | undefined,
+  { options, report }: Context,
+): Counting {
+  const window = added?.scalar('window', scalars.windowKind) ?? options.defaultWindow;
+  const limits: Limit[] = limit ? [{ requests: limit.requests, window, windowMs: UNIT_MS[limit.unit], timeZone: 'UTC' }] : [];
+  if (window === 'calendar' && limits.some(({ windowMs }) => !isCalendarLength(windowMs))) {
+    report(added!.placeOf('window'), 'a calendar window needs the unit day, week, month or year');
+  }
+  return {
+    limits,
+    syncRate: added?.scalar('sync_rate', scalars.syncRate) ?? options.defaultSyncRate,
+    maxDrift: added?.scalar('max_drift', scalars.percentage) ?? scalars.DEFAULT_MAX_DRIFT,
+    charge: added?.scalar('charge', scalars.charge) ?? chargeFor(window, options),
+    onStoreFailure: added?.scalar('on_store_failure', scalars.onStoreFailure) ?? 'local',
+  };
+}
+
+export function plainLabel(key: string, value = ''): Label {
+  return { key, kind: value === '' ? 'any' : 'exact', text: value, shared: false };
+}
+
+/** As envoyproxy/ratelimit reads it: a `*` in the key or the value is any run of characters. */
+export function wildLabel(key: string, value = ''): Label {
+  return {
+    ...plainLabel(key, value),
+    ...(value.includes('*') && { kind: 'glob' }),
+    ...(key.includes('*') && { wildKey: true }),
+  };
+}
+
+export interface Position {
+  readonly domain: string;
+  readonly labels: readonly Label[];
+  readonly place: Place;
+}
+
+/** A node of a tree. With no `parts`, it is only a way to others. */
+export function declare(position: Position, parts: (Counting & Partial<Rule>) | undefined): Declaration {
+  const rule: Rule | undefined = parts && { matching: 'path', name: '', shadow: false, replaces: [], ...position, ...parts };
+  return { ...position, matching: rule?.matching ?? 'path', name: rule?.name ?? '', replaces: [], rule };
+}
+
+/** A leaf with no limit. It still keeps its descriptors from the nodes beside it. */
+export function declareExempt(position: Position, context: Context): Declaration {
+  return declare(position, { ...countingOf(undefined, undefined, context), exempt: true });
+}
+
+/** A domain is known even with no rules, so that limit overrides apply in it. */
+export function declareDomain(domain: string, place: Place): Declaration {
+  return { domain, place, matching: 'path', name: '', labels: undefined, replaces: [], rule: undefined };
+}

@@ -1,0 +1,64 @@
+import type { Server } from 'node:net';
+import type { Logger } from 'pino';
+import { createGrpcServer } from '../grpc/server.js';
+import { createApiApp } from '../http/api.js';
+import { createMetricsApp } from '../http/app.js';
+import { createDebugApp } from '../http/debug.js';
+import type { ListenAddress } from '../settings/addresses.js';
+import type { Settings } from '../settings/settings.js';
+import type { Engine } from './engine.js';
+import { httpPortOf } from './http-port.js';
+import { listen } from './listen.js';
+import type { RunningServer } from './options.js';
+import type { Readiness } from './readiness.js';
+
+export interface Port {
+  /** Not listening yet. */
+  readonly listener: Server;
+  /** Takes no new connections, and resolves when the calls under way have been answered. */
+  drain(): Promise<void>;
+  /** Cuts whatever is left. */
+  destroy(): void;
+}
+
+export interface Ports {
+  /** Those that take calls. */
+  readonly forCalls: readonly Port[];
+  /** Those that stay open through a drain. */
+  readonly forOperators: readonly Port[];
+  /** Rejects with a SettingsError. */
+  open(): Promise<RunningServer['addresses']>;
+}
+
+export async function createPorts(settings: Settings, engine: Engine, { whyNot }: Readiness, log: Logger): Promise<Ports> {
+  const { limiter, rules, metrics, standIn } = engine;
+  const shared = { metricsText: () => metrics.text(), whyNotReady: whyNot, log };
+  async function* allMetrics(): AsyncGenerator<string> {
+    yield* standIn!.prometheusText();
+    yield '\n';
+    yield* metrics.text();
+  }
+  const grpc = createGrpcServer(settings, limiter, whyNot, log);
+  const api = await httpPortOf(createApiApp(shared, limiter));
+  const debug = await httpPortOf(createDebugApp(shared, { rules, dialect: settings.dialect, statsText: standIn?.statsText }));
+  const { prometheusAddr, prometheusPath } = settings;
+  const prometheus = prometheusAddr && (await httpPortOf(createMetricsApp({ ...shared, metricsText: allMetrics }, prometheusPath)));
+
+  async function open({ listener }: Port, address: ListenAddress, key: string): Promise<string> {
+    const reachedAt = await listen(listener, address, key);
+    // Such as running out of file descriptors. The listener carries on.
+    listener.on('error', (error: Error) => log.error({ cause: error.message }, 'could not accept a connection'));
+    return reachedAt;
+  }
+  return {
+    forCalls: [grpc, api],
+    forOperators: prometheus ? [debug, prometheus] : [debug],
+    // The debug port opens last: once /readyz answers, all do.
+    open: async () => ({
+      grpc: await open(grpc, settings.grpcAddr, 'grpcAddr'),
+      http: await open(api, settings.httpAddr, 'httpAddr'),
+      ...(prometheus && { prometheus: await open(prometheus, prometheusAddr, 'prometheusAddr') }),
+      debug: await open(debug, settings.debugAddr, 'debugAddr'),
+    }),
+  };
+}

@@ -1,0 +1,21 @@
+import type { Settings } from '../settings/settings.js';
+import type { Engine } from './engine.js';
+
+/** What the health checks of all ports say. */
+export class Readiness {
+  draining = false;
+
+  constructor(
+    private readonly settings: Pick<Settings, 'readyNeedsRedis' | 'readyNeedsRules'>,
+    private readonly engine: Engine,
+  ) {}
+
+  /** Undefined when the replica is ready. */
+  readonly whyNot = (): string | undefined => {
+    const { redis, rules } = this.engine;
+    if (this.draining) return 'draining';
+    if (this.settings.readyNeedsRedis && redis?.reach === 'none') return 'Redis is unavailable';
+    const hasDomain = rules.ruleSet && rules.ruleSet.rules.length + rules.ruleSet.trees.domains.length > 0;
+    return this.settings.readyNeedsRules && !hasDomain ? 'there are no rules' : undefined;
+  };
+}

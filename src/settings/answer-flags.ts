@@ -1,0 +1,15 @@
+// What answers say.
+import { onOff, text, type Flag } from './flag.js';
+
+const header = text.regex(/^[\w!#$%&'*+.^`|~-]+$/, 'is not the name of a header');
+
+export const ANSWER_FLAGS = {
+  responseHeaders: onOff('add RateLimit-Limit, -Remaining, -Reset and Retry-After to answers'),
+  limitHeader: { takes: 'name', help: 'the name of the first of those', schema: header, default: 'RateLimit-Limit' },
+  remainingHeader: { takes: 'name', help: 'of the second', schema: header, default: 'RateLimit-Remaining' },
+  resetHeader: { takes: 'name', help: 'of the third', schema: header, default: 'RateLimit-Reset' },
+  responseMetadata: onOff('name the refusing rules in dynamic_metadata'),
+  echoMetadata: onOff('put the call, and the metadata of the rules that it passed, in dynamic_metadata'),
+  shadowMode: onOff('count as usual, but refuse no call'),
+  quotaMode: onOff('refuse a call only when all its descriptors are over'),
+} as const satisfies Record<string, Flag<unknown>>;

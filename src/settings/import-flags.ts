@@ -1,0 +1,20 @@
+// How rules in other services' formats are read. `check` and `explain` take these too.
+import { charge, oneOf, syncRate } from '../rules/formats/scalars.js';
+import { text, type Flag } from './flag.js';
+
+export const IMPORT_FLAGS = {
+  defaultWindow: { takes: 'kind', help: 'fixed or sliding, for imported rules', schema: oneOf(['fixed', 'sliding']), default: 'fixed' },
+  defaultSyncRate: { takes: 'number', help: '-1, 0 or seconds, for imported rules', schema: syncRate, default: '0' },
+  defaultCharge: {
+    takes: 'mode',
+    help: 'admitted or always, for imported rules (default: admitted if sliding)',
+    schema: charge,
+  },
+  glooDomain: { takes: 'name', help: "the domain of Gloo's rules (default: by their kind)", schema: text },
+  dialect: {
+    takes: 'name',
+    help: 'weir, or ratelimit to read folders, choose headers and print /rlconfig as envoyproxy/ratelimit does',
+    schema: oneOf(['weir', 'ratelimit']),
+    default: 'weir',
+  },
+} as const satisfies Record<string, Flag<unknown>>;

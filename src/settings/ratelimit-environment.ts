@@ -1,0 +1,141 @@
+// envoyproxy/ratelimit's variables, as weir's own settings. docs/migrating.md has the same table.
+import { join } from 'node:path';
+import { quote } from '../rules/mistakes.js';
+import { formatAddress } from './addresses.js';
+import { SettingsError, type Given, type Layer, type Settings } from './settings.js';
+
+/** Reads a variable. An empty one is unset. */
+type Read = (name: string) => string | undefined;
+type Value = string | boolean | undefined;
+type Row = string | ((read: Read) => Value);
+
+/** Go's spellings. */
+function isOn(read: Read, name: string): boolean {
+  const text = read(name) ?? 'false';
+  if (!/^([01tf]|true|false)$/i.test(text)) throw new SettingsError(`${name} ${quote(text)} must be true or false`);
+  return /^[1t]/i.test(text);
+}
+
+const on = (name: string): Row => (read) => isOn(read, name);
+const when = (name: string, row: Row): Row => (read) => (isOn(read, name) ? valueOf(row, read) : undefined);
+
+function valueOf(row: Row, read: Read): Value {
+  return typeof row === 'string' ? read(row) : row(read);
+}
+
+/** To Go, `0.0.0.0` and `::` both mean every interface of either family. */
+function hostPort(hostName: string, portName: string, port: number, host = ''): (read: Read) => string {
+  return (read) => {
+    const typed = (read(hostName) ?? host).replace(/^\[(.*)\]$/, '$1').replace(/^(0\.0\.0\.0|::)$/, '');
+    return formatAddress({ host: typed, port: 0 }).slice(0, -1) + (read(portName) ?? port);
+  };
+}
+
+/** `password`, or `user:password`. */
+function auth(name: string, part: 'user' | 'password'): Row {
+  return (read) => /^(?:(?<user>[^:]*):)?(?<password>.*)$/s.exec(read(name) ?? '')!.groups![part] || undefined;
+}
+
+/** The rows for one Redis, whose variables start with `stem`. A sentinel URL is `master,host:port,...`. */
+function redisRows(stem: string): Record<'address' | 'mode' | 'master' | 'tls', Row> {
+  const isSentinel = (read: Read): boolean => read(`${stem}_TYPE`)?.toLowerCase() === 'sentinel';
+  return {
+    address(read) {
+      const url = read(`${stem}_URL`);
+      if (url === undefined || isSentinel(read)) return url?.slice(url.indexOf(',') + 1);
+      return read(`${stem}_SOCKET_TYPE`)?.toLowerCase() === 'unix' && !url.startsWith('/') ? `./${url}` : url;
+    },
+    mode: `${stem}_TYPE`,
+    master: (read) => (isSentinel(read) ? /^([^,]+),/.exec(read(`${stem}_URL`) ?? '')?.[1] : undefined),
+    tls: (read) => isOn(read, `${stem}_TLS`) || (/^rediss:/.test(read(`${stem}_URL`) ?? '') && undefined),
+  };
+}
+
+const redis = redisRows('REDIS');
+const perSecond = redisRows('REDIS_PERSECOND');
+const withTls = (name: string): Row => (read) => (isOn(read, 'REDIS_TLS') || isOn(read, 'REDIS_PERSECOND_TLS') ? read(name) : undefined);
+
+const TABLE: { readonly [Key in keyof Settings]?: Row } = {
+  dialect: () => 'ratelimit',
+
+  httpAddr: hostPort('HOST', 'PORT', 8080),
+  grpcAddr: (read) => (read('GRPC_UDS') ? `unix:${read('GRPC_UDS')}` : hostPort('GRPC_HOST', 'GRPC_PORT', 8081)(read)),
+  debugAddr: hostPort('DEBUG_HOST', 'DEBUG_PORT', 6070),
+
+  rulesFile: (read) =>
+    join(read('RUNTIME_ROOT') ?? '/srv/runtime_data/current', read('RUNTIME_SUBDIRECTORY') ?? '', read('RUNTIME_APPDIRECTORY') ?? 'config'),
+  startWithoutRules: on('FORCE_START_WITHOUT_INITIAL_CONFIG'),
+  readyNeedsRules: on('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
+
+  redisAddress: redis.address,
+  redisMode: redis.mode,
+  redisSentinelMaster: redis.master,
+  redisUsername: auth('REDIS_AUTH', 'user'),
+  redisPassword: auth('REDIS_AUTH', 'password'),
+  redisSentinelUsername: auth('REDIS_SENTINEL_AUTH', 'user'),
+  redisSentinelPassword: auth('REDIS_SENTINEL_AUTH', 'password'),
+  redisTls: (read) => (read('REDIS_URL') === undefined ? isOn(read, 'REDIS_TLS') || undefined : valueOf(redis.tls, read)),
+  redisTlsCa: withTls('REDIS_TLS_CACERT'),
+  redisTlsCert: withTls('REDIS_TLS_CLIENT_CERT'),
+  redisTlsKey: withTls('REDIS_TLS_CLIENT_KEY'),
+  redisTlsSkipHostCheck: on('REDIS_TLS_SKIP_HOSTNAME_VERIFICATION'),
+  readyNeedsRedis: on('REDIS_HEALTH_CHECK_ACTIVE_CONNECTION'),
+  redisKeyPrefix: (read) => `${read('CACHE_KEY_PREFIX') ?? ''}weir:`,
+
+  redisPerSecondAddress: when('REDIS_PERSECOND', perSecond.address),
+  redisPerSecondMode: when('REDIS_PERSECOND', perSecond.mode),
+  redisPerSecondSentinelMaster: when('REDIS_PERSECOND', perSecond.master),
+  redisPerSecondUsername: auth('REDIS_PERSECOND_AUTH', 'user'),
+  redisPerSecondPassword: auth('REDIS_PERSECOND_AUTH', 'password'),
+  redisPerSecondSentinelUsername: auth('REDIS_PERSECOND_SENTINEL_AUTH', 'user'),
+  redisPerSecondSentinelPassword: auth('REDIS_PERSECOND_SENTINEL_AUTH', 'password'),
+  redisPerSecondTls: perSecond.tls,
+
+  shadowMode: on('SHADOW_MODE'),
+  quotaMode: on('QUOTA_MODE'),
+  defaultCharge: when('STOP_CACHE_KEY_INCREMENT_WHEN_OVERLIMIT', () => 'admitted'),
+  nearLimitRatio: 'NEAR_LIMIT_RATIO',
+  echoMetadata: on('RESPONSE_DYNAMIC_METADATA'),
+  responseHeaders: on('LIMIT_RESPONSE_HEADERS_ENABLED'),
+  limitHeader: 'LIMIT_LIMIT_HEADER',
+  remainingHeader: 'LIMIT_REMAINING_HEADER',
+  resetHeader: 'LIMIT_RESET_HEADER',
+
+  logLevel: 'LOG_LEVEL',
+  logFormat: 'LOG_FORMAT',
+  prometheusAddr: when('USE_PROMETHEUS', (read) => read('PROMETHEUS_ADDR') ?? ':9090'),
+  prometheusPath: 'PROMETHEUS_PATH',
+  statsdAddr: when('USE_STATSD', (read) => (isOn(read, 'DISABLE_STATS') ? undefined : hostPort('STATSD_HOST', 'STATSD_PORT', 8125, 'localhost')(read))),
+  statsdProtocol: 'STATSD_PROTOCOL',
+  statsdInterval: 'STATS_FLUSH_INTERVAL',
+};
+
+/** Its other variables. They tune what weir does not have, or does by itself. */
+const IGNORED = new RegExp(
+  `^(${[
+    'REDIS(_PERSECOND)?_(POOL_.*|PIPELINE_.*|CLUSTER_PIPELINE_.*|TIMEOUT|STARTUP_.*)',
+    'RUNTIME_(WATCH_ROOT|IGNOREDOTFILES)|MERGE_DOMAIN_CONFIG',
+    'LOCAL_CACHE_SIZE_IN_BYTES|EXPIRATION_JITTER_MAX_SECONDS|MEMCACHE_.*',
+    'USE_DOG_STATSD.*|DOG_STATSD_.*|EXTRA_TAGS|PROMETHEUS_(MAPPER_YAML|RESPONSE_TIME_AS_MILLISECONDS)',
+  ].join('|')})$`,
+);
+
+export function ignoredVariables(env: NodeJS.ProcessEnv): string[] {
+  return Object.keys(env).filter((name) => env[name] && IGNORED.test(name)).sort();
+}
+
+export function standsInForRatelimit(env: NodeJS.ProcessEnv, programName: string): boolean {
+  return programName === 'ratelimit' || Boolean(env.RUNTIME_ROOT || env.CONFIG_TYPE);
+}
+
+export function ratelimitLayer(env: NodeJS.ProcessEnv): Layer {
+  if (!/^(redis)?$/i.test(env.BACKEND_TYPE ?? '')) {
+    throw new SettingsError(`BACKEND_TYPE ${quote(env.BACKEND_TYPE!)} is not supported: weir counts in Redis, so set REDIS_URL and remove it`);
+  }
+  return (key): Given | undefined => {
+    const row = TABLE[key as keyof Settings];
+    const used = new Set<string>();
+    const value = row && valueOf(row, (name) => (env[name] ? (used.add(name), env[name]) : undefined));
+    return value === undefined ? undefined : { texts: [`${value}`], by: [...used].join(' with ') };
+  };
+}

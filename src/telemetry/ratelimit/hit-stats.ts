@@ -1,0 +1,113 @@
+// envoyproxy/ratelimit's figures for each rule. They are counted in hits, not in calls.
+import type { Claim } from '../../counters/claim.js';
+import type { Asked } from '../../limiter/asked.js';
+import type { Descriptor } from '../../limiter/call.js';
+import type { Ended } from '../../limiter/open-call.js';
+import type { Plan } from '../../limiter/plan.js';
+import type { RuleTally, Tally } from '../../limiter/tally.js';
+import { toText, type Entry } from '../../rules/bytes.js';
+import { dottedName } from '../../rules/dotted.js';
+import { inSlices } from '../../rules/slices.js';
+
+export const HIT_STATS = ['total_hits', 'over_limit', 'near_limit', 'within_limit', 'shadow_mode'] as const;
+export type Hits = Record<(typeof HIT_STATS)[number], number>;
+
+/** Past this many names with callers' values in them, hits go under their rule's plain name. */
+const MAX_DETAILED = 10_000;
+const MAX_VALUE_LENGTH = 128;
+
+export interface Series {
+  /** `domain.key_value.key`. Dots part it, and nothing in it can end a StatsD line. */
+  readonly name: string;
+  readonly hits: Hits;
+  readonly detailed: boolean;
+  owner: RuleTally;
+}
+
+function sanitise(name: string): string {
+  return name.replace(/[:|\p{Cc}]/gu, '_').replace(/\b\d{1,3}(\.\d{1,3}){3}\b/g, (ip) => ip.replaceAll('.', '_'));
+}
+
+const shown = ({ key, value }: Entry): [string, string] => [key, value].map((bytes) => toText(bytes).slice(0, MAX_VALUE_LENGTH)) as [string, string];
+
+/** For a rule that asks for callers' values, and for an override. */
+function detailedName({ rule, tally }: Plan, { entries }: Descriptor): string | undefined {
+  if (rule === undefined) return dottedName(tally.domain, entries.map(shown));
+  if (!rule.labels.some(({ inMetric }) => inMetric)) return undefined;
+  return dottedName(
+    rule.domain,
+    rule.labels.map(({ key, text, inMetric, shared }, i) => (inMetric && !shared ? shown(entries[i]!) : [key, text])),
+  );
+}
+
+function plainName({ rule, tally }: Plan): string {
+  return dottedName(tally.domain, rule?.labels.map(({ key, text }) => [key, text]) ?? [['override', '']]);
+}
+
+export class HitStats {
+  private readonly series = new Map<string, Series>();
+  /** Of the plans whose name is always the same. */
+  private readonly plain = new WeakMap<Plan, Series>();
+  private detailed = 0;
+
+  constructor(
+    private readonly nearLimitRatio: number,
+    private readonly tally: Tally,
+  ) {}
+
+  readonly watcher = ({ asked, request }: Ended): void => {
+    for (let i = 0; i < asked.length; i++) if (asked[i] !== undefined) this.count(asked[i]!, request.descriptors[i]!);
+  };
+
+  /** A slice at a time. Series whose rule has gone are dropped. */
+  async *all(): AsyncGenerator<Series[]> {
+    for await (const slice of inSlices(this.series)) {
+      for (const [key, { owner, detailed }] of slice) {
+        if (this.tally.has(owner)) continue;
+        this.series.delete(key);
+        this.detailed -= Number(detailed);
+      }
+      yield slice.flatMap(([key]) => this.series.get(key) ?? []);
+    }
+  }
+
+  private count({ plan, claims, also }: Asked, descriptor: Descriptor): void {
+    const claim = claims.length > 1 ? (claims.find(({ outcome }) => outcome === 'over') ?? claims[0]) : claims[0];
+    if (claim !== undefined && claim.mode !== 'refund') this.add(this.seriesOf(plan, descriptor).hits, claim, plan.shadow);
+    if (also !== undefined) for (const other of also) this.count(other, descriptor);
+  }
+
+  /** A cost that crosses a line counts on both sides of it. */
+  private add(hits: Hits, { cost, limit, usage, outcome, mode }: Claim, shadow: boolean): void {
+    hits.total_hits += cost;
+    if (outcome === 'unasked') return;
+    const after = outcome === 'over' && mode === 'admitted' ? usage + cost : usage;
+    const before = after - cost;
+    hits.near_limit += Math.max(0, Math.min(after, limit) - Math.max(before, Math.floor(limit * this.nearLimitRatio)));
+    if (outcome === 'within') return void (hits.within_limit += cost);
+    const over = Math.max(0, after - Math.max(before, limit));
+    hits.over_limit += over;
+    if (shadow) hits.shadow_mode += over;
+  }
+
+  private seriesOf(plan: Plan, descriptor: Descriptor): Series {
+    const known = this.plain.get(plan);
+    if (known !== undefined) return known;
+    const name = detailedName(plan, descriptor);
+    if (name !== undefined && (this.detailed < MAX_DETAILED || this.series.has(name))) return this.named(name, plan, true);
+    const series = this.named(plainName(plan), plan, false);
+    if (name === undefined) this.plain.set(plan, series);
+    return series;
+  }
+
+  private named(name: string, { tally: owner }: Plan, detailed: boolean): Series {
+    let series = this.series.get(name);
+    if (series === undefined) {
+      const hits = { total_hits: 0, over_limit: 0, near_limit: 0, within_limit: 0, shadow_mode: 0 };
+      this.series.set(name, (series = { name: sanitise(name), hits, detailed, owner }));
+      this.detailed += Number(detailed);
+    }
+    series.owner = owner;
+    return series;
+  }
+}

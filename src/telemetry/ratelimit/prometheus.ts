@@ -1,0 +1,44 @@
+// The names that envoyproxy/ratelimit's default mapping gives its figures.
+import { Registry } from 'prom-client';
+import { inSlices } from '../../rules/slices.js';
+import { addHistogram } from '../histogram.js';
+import { heading, quoted } from '../rule-series.js';
+import { HIT_STATS, type Hits } from './hit-stats.js';
+import { GRPC_METHOD, serviceStats, type Sources } from './stats.js';
+
+/** The first three dotted parts of a name are its labels, so deeper rules add up. */
+async function hitsByLabels({ hits }: Sources): Promise<Map<string, Hits[]>> {
+  const byLabels = new Map<string, Hits[]>();
+  for await (const slice of hits.all()) {
+    for (const series of slice) {
+      const parts = series.name.split('.', 3);
+      const labels = parts.map((part, i) => `${i === 0 ? 'domain' : `key${i}`}=${quoted(part)}`).join();
+      if (!byLabels.get(labels)?.push(series.hits)) byLabels.set(labels, [series.hits]);
+    }
+  }
+  return byLabels;
+}
+
+export async function* prometheusText(sources: Sources): AsyncGenerator<string> {
+  const registry = new Registry();
+  addHistogram(registry, 'ratelimit_service_response_time_seconds', 'Time to decide a call.', [
+    [{ grpc_method: GRPC_METHOD }, sources.decisions],
+  ]);
+  yield await registry.metrics();
+
+  let last: string | undefined;
+  for (const { series, value } of serviceStats(sources)) {
+    if (series === undefined) continue;
+    const name = series.replace(/\{.*/, '');
+    yield `${name === last ? '' : heading(name, 'As in envoyproxy/ratelimit.')}${series} ${value}\n`;
+    last = name;
+  }
+  const byLabels = await hitsByLabels(sources);
+  for (const stat of HIT_STATS) {
+    const name = `ratelimit_service_rate_limit_${stat}`;
+    yield heading(name, 'Hits, as in envoyproxy/ratelimit.');
+    for await (const slice of inSlices(byLabels)) {
+      yield slice.map(([labels, all]) => `${name}{${labels}} ${all.reduce((sum, hits) => sum + hits[stat], 0)}\n`).join('');
+    }
+  }
+}

@@ -1,0 +1,61 @@
+import type { RulesInForce } from '../../limiter/rules-in-force.js';
+import type { Tally } from '../../limiter/tally.js';
+import type { Durations } from '../histogram.js';
+import { HIT_STATS, type HitStats } from './hit-stats.js';
+
+export interface Sources {
+  readonly hits: HitStats;
+  readonly tally: Tally;
+  readonly rules: RulesInForce;
+  readonly decisions: Durations;
+}
+
+export interface Stat {
+  /** For StatsD. */
+  readonly name: string;
+  readonly value: number;
+  /** For Prometheus, where envoyproxy/ratelimit gives it. */
+  readonly series?: string;
+}
+
+export const GRPC_METHOD = 'ShouldRateLimit';
+
+export function serviceStats({ tally: { calls }, rules }: Sources): Stat[] {
+  const error = (type: string, value: number): Stat => ({
+    name: `ratelimit.service.call.should_rate_limit.${type}`,
+    series: `ratelimit_service_should_rate_limit_error{err_type="${type}"}`,
+    value,
+  });
+  const load = (result: string, value: number): Stat => ({
+    name: `ratelimit.service.config_load_${result}`,
+    series: `ratelimit_service_config_load_${result}`,
+    value,
+  });
+  return [
+    {
+      name: `ratelimit_server.${GRPC_METHOD}.total_requests`,
+      series: `ratelimit_service_total_requests{grpc_method="${GRPC_METHOD}"}`,
+      value: Object.values(calls).reduce((a, b) => a + b),
+    },
+    error('redis_error', calls.unavailable),
+    error('service_error', calls.invalid),
+    load('success', rules.loads),
+    load('error', rules.reloads.failure),
+    { name: 'ratelimit.service.global_shadow_mode', value: calls.shadow_over_limit },
+  ];
+}
+
+/** Every counter by its StatsD name, a slice at a time. Two rules may have the same name. */
+export async function* allStats(sources: Sources): AsyncGenerator<Stat[]> {
+  yield serviceStats(sources);
+  for await (const slice of sources.hits.all()) {
+    yield slice.flatMap(({ name, hits }) =>
+      HIT_STATS.map((stat) => ({ name: `ratelimit.service.rate_limit.${name}.${stat}`, value: hits[stat] })),
+    );
+  }
+}
+
+/** For /stats. */
+export async function* statsText(sources: Sources): AsyncGenerator<string> {
+  for await (const slice of allStats(sources)) yield slice.map(({ name, value }) => `${name}: ${value}\n`).join('');
+}
