@@ -76,7 +76,7 @@ export function weir(tier: Tier, options: WeirOptions = {}): Service {
   };
 }
 
-export function ratelimit(program: string): Service {
+export function ratelimit(...command: string[]): Service {
   const config = {
     domain: DOMAIN,
     descriptors: [{ key: KEY, rate_limit: { unit: 'day', requests_per_unit: NEVER_REACHED } }],
@@ -86,8 +86,9 @@ export function ratelimit(program: string): Service {
     tier: 'strict',
     rlsVersion: 3,
     launch: ({ grpc, http, debug, metrics }, redis) => ({
-      command: [program],
+      command,
       env: {
+        NODE_OPTIONS,
         ...{ HOST, PORT: `${http}`, GRPC_HOST: HOST, GRPC_PORT: `${grpc}`, DEBUG_HOST: HOST, DEBUG_PORT: `${debug}` },
         ...{ USE_STATSD: 'false', USE_PROMETHEUS: 'true', PROMETHEUS_ADDR: `${HOST}:${metrics}` },
         ...{ REDIS_SOCKET_TYPE: 'tcp', REDIS_URL: redis, RUNTIME_SUBDIRECTORY: '', RUNTIME_WATCH_ROOT: 'false' },
@@ -95,6 +96,11 @@ export function ratelimit(program: string): Service {
       },
     }),
   };
+}
+
+export function weirAsRatelimit(tier: Tier, window: 'fixed' | 'sliding'): Service {
+  const defaults = ['--default-window', window, `--default-sync-rate=${SYNC_RATES[tier]}`];
+  return { ...ratelimit(process.execPath, WEIR, ...defaults), name: 'weir', tier };
 }
 
 export function limitador(program: string, tier: Tier): Service {

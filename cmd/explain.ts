@@ -13,7 +13,9 @@ async function run(words: string[], flags: { domain: string }): Promise<void> {
   const descriptors = parseDescriptors(words);
   const ruleSet = await loadRules(readRulesPaths(layersOf(flags)), flags);
   const { explain, linesOf } = await import('../src/rules/matching/explain.js');
-  const asBytes = descriptors.map((entries) => entries.map(({ key, value }) => ({ key: toBytes(key), value: toBytes(value) })));
+  const asBytes = descriptors.map((entries) =>
+    entries.map(({ key, value }) => ({ key: toBytes(key), value: toBytes(value) })),
+  );
   const explanations = await explain(ruleSet, flags.domain, asBytes);
   if (typeof explanations === 'string') return console.log(explanations);
   for (const [index, explanation] of explanations.entries()) {

@@ -3,11 +3,13 @@ import type { Tier } from '../../src/rules/model.js';
 import { Load } from '../load.js';
 import { figure, printTable, progress } from '../report.js';
 import { KEY, NEVER_REACHED, routeName, type Shape } from '../requests.js';
-import { rule, weir, withService } from '../services.js';
+import { rule, weir, weirAsRatelimit, withService } from '../services.js';
 import { CALLERS, insist, insistOnCounts, insistOnRedis, TIERS, WARM_UP_SECONDS, type Suite } from '../suite.js';
 
 interface Case extends Partial<Shape> {
   readonly name: string;
+  /** The rule is in envoyproxy/ratelimit's format, with this window, and its metrics are kept too. */
+  readonly imported?: 'fixed' | 'sliding';
   readonly limit?: { readonly requests: number; readonly per: string };
 }
 
@@ -15,6 +17,7 @@ const SHORT_WINDOW = { requests: NEVER_REACHED, per: '1s' };
 
 const CASES: readonly Case[] = [
   { name: '1 descriptor, 1 rule, 5,000 callers' },
+  ...(['fixed', 'sliding'] as const).map((imported) => ({ name: `standing in, with ${imported} windows`, imported })),
   ...[4, 16].map((descriptors) => ({ name: `${descriptors} descriptors`, descriptors })),
   ...[10, 10_000, 100_000].map((routes) => ({ name: `${figure(routes)} rules`, routes })),
   ...[100_000, 1_000_000].map((callers) => ({ name: `${figure(callers)} callers`, callers })),
@@ -30,9 +33,9 @@ export function routeRules(tier: Tier, routes: number, more: object = {}): objec
   );
 }
 
-function measure(tier: Tier, { limit, callers = CALLERS, ...shape }: Case, seconds: number): Promise<number> {
+function measure(tier: Tier, { limit, imported, callers = CALLERS, ...shape }: Case, seconds: number): Promise<number> {
   const rules = shape.routes ? routeRules(tier, shape.routes) : [rule(tier, limit && { limit })];
-  return withService(weir(tier, { rules }), async (running) => {
+  return withService(imported ? weirAsRatelimit(tier, imported) : weir(tier, { rules }), async (running) => {
     const load = new Load(running, { ...shape, callers });
     // Every caller has its counter before the clock starts.
     await load.flood(120, callers);

@@ -62,7 +62,9 @@ async function run(words: string[], flags: CallFlags): Promise<void> {
 
   // The address is also read from the server's own variable, so that the command works inside its container.
   const protocol = flags.http || flags.httpAddr !== undefined ? 'http' : 'grpc';
-  const address = dialAddress(readSetting<ListenAddress>(`${protocol}Addr`, CALL_FLAGS[`${protocol}Addr`], layersOf(flags))!);
+  const address = dialAddress(
+    readSetting<ListenAddress>(`${protocol}Addr`, CALL_FLAGS[`${protocol}Addr`], layersOf(flags))!,
+  );
   const { createClient } = await import('../../src/client/client.js');
   const client = createClient({ address, protocol, timeoutMs: read('timeout', CALL_FLAGS.timeout) });
   const json = flags.json ?? false;

@@ -1,4 +1,4 @@
-import { dialAddress, parseAddress } from '../settings/addresses.js';
+import { dialAddress, parseAddress, parseListenAddress } from '../settings/addresses.js';
 import { grpcSender } from './grpc-sender.js';
 import { httpSender } from './http-sender.js';
 import type { WireResponse } from './sender.js';
@@ -36,7 +36,7 @@ function checkCounts({ hitsAddend, descriptors }: RateLimitRequest): void {
 
 /** A client for weir, or for any service that speaks Envoy's rate limit protocol. It connects at the first call. */
 export function createClient({ address, protocol = 'grpc', timeoutMs = 5000 }: ClientOptions): Client {
-  const parsed = parseAddress(address);
+  const parsed = (protocol === 'grpc' ? parseListenAddress : parseAddress)(address);
   if (!parsed) throw new TypeError(`the address must be host:port, not ${JSON.stringify(address)}`);
   const sender = (protocol === 'http' ? httpSender : grpcSender)(dialAddress(parsed), timeoutMs);
   return {

@@ -37,7 +37,7 @@ export interface RateLimitResponse {
 }
 
 export interface ClientOptions {
-  /** `host:port` of the gRPC port or, with the protocol `http`, of the HTTP port. */
+  /** `host:port` of the gRPC port or, with the protocol `http`, of the HTTP port. For gRPC, also `unix:PATH`. */
   readonly address: string;
   /** The default is `grpc`. */
   readonly protocol?: 'grpc' | 'http';

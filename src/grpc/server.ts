@@ -29,7 +29,12 @@ export interface GrpcServer {
 }
 
 /** The gRPC port. One listener serves both transports, which differ only in who reads the sockets. */
-export function createGrpcServer(options: GrpcOptions, limiter: Decider, whyNotReady: () => string | undefined, log: Logger): GrpcServer {
+export function createGrpcServer(
+  options: GrpcOptions,
+  limiter: Decider,
+  whyNotReady: () => string | undefined,
+  log: Logger,
+): GrpcServer {
   const health = new Health(whyNotReady);
   const unary = unaryMethods(limiter, health);
   const grpcJs = createGrpcJsServer(unary, health);

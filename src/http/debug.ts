@@ -18,7 +18,9 @@ export function createDebugApp(options: AppOptions, { rules, dialect, statsText 
   const print = dialect === 'weir' ? describeRules : dumpRules;
   app.get('/healthz', () => 'OK');
   app.get('/readyz', (_request, reply) => sendReadiness(reply, options.whyNotReady(), 503));
-  app.get('/rlconfig', (_request, reply) => (rules.ruleSet ? sendInParts(reply, 'text/plain', print(rules.ruleSet)) : ''));
+  app.get('/rlconfig', (_request, reply) =>
+    rules.ruleSet ? sendInParts(reply, 'text/plain', print(rules.ruleSet)) : '',
+  );
   app.get('/debug/rules', (_request, reply) => sendInParts(reply, 'application/json', rulesJson(rules)));
   if (statsText) app.get('/stats', (_request, reply) => sendInParts(reply, 'text/plain', statsText()));
   return app;

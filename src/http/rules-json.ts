@@ -37,7 +37,10 @@ function ruleJson(rule: Rule): object {
 
 export async function* rulesJson({ ruleSet, loadedAt, rejection }: RulesInForce): AsyncGenerator<string> {
   const { version = null, files = [], warnings = [], rules = [] } = ruleSet ?? {};
-  yield JSON.stringify({ version, loadedAt, files, warnings, lastError: rejection ?? null, rules: [] }).slice(0, -']}'.length);
+  yield JSON.stringify({ version, loadedAt, files, warnings, lastError: rejection ?? null, rules: [] }).slice(
+    0,
+    -']}'.length,
+  );
   let comma = '';
   for await (const slice of inSlices(rules)) {
     yield comma + JSON.stringify(slice.map(ruleJson)).slice(1, -1);
@@ -45,4 +48,3 @@ export async function* rulesJson({ ruleSet, loadedAt, rejection }: RulesInForce)
   }
   yield ']}';
 }
-

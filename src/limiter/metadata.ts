@@ -40,7 +40,11 @@ function descriptorJson({ entries, override, hitsAddend }: Descriptor): JsonObje
 }
 
 /** The call itself, and the metadata of the rules that it passed, as envoyproxy/ratelimit gives them. */
-export function echoOf({ domain, descriptors, hitsAddend }: Request, asked: AllAsked, statuses: readonly Status[]): JsonObject {
+export function echoOf(
+  { domain, descriptors, hitsAddend }: Request,
+  asked: AllAsked,
+  statuses: readonly Status[],
+): JsonObject {
   const passed = asked.filter((each, index) => each?.claims.length && !statuses[index]!.over);
   const metadata = passed.map((each) => each!.plan.rule?.metadata ?? {}).reduce(merge, {});
   return {

@@ -19,8 +19,6 @@ export type Watcher = (call: Ended, decision: Decision | undefined, elapsedMs: n
 export interface CallOptions extends AnswerOptions {
   readonly tally: Tally;
   readonly clock: Clock;
-  /** Every rule is a quota. */
-  readonly quotaMode: boolean;
   readonly watchers: readonly Watcher[];
 }
 

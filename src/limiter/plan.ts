@@ -48,7 +48,22 @@ function policyOf({ syncRate, maxDrift, onStoreFailure, shadow }: Keeping): Poli
 function planOf(parts: Pick<Plan, 'windows' | 'policy' | 'charge' | 'digest' | 'tally'> & Partial<Plan>): Plan {
   const { rule, name = '', limits = [], windows, policy, charge, quota = false, replaces = [] } = parts;
   const { weight, alwaysApply, digest, tally, also } = parts;
-  return { rule, name, limits, windows, policy, charge, shadow: policy.shadow, quota, replaces, weight, alwaysApply, digest, tally, also };
+  return {
+    rule,
+    name,
+    limits,
+    windows,
+    policy,
+    charge,
+    shadow: policy.shadow,
+    quota,
+    replaces,
+    weight,
+    alwaysApply,
+    digest,
+    tally,
+    also,
+  };
 }
 
 export function planRule(matcher: Matcher, tally: Tally): Plan {
@@ -88,7 +103,15 @@ export function planBareOverride(domain: string, defaults: Omit<Trees, 'domains'
 /** On a path, an override is counted as the rule is, but has none of its name, shadow, quota, sharing or `replaces`. */
 export function planPathOverride(matched: Plan, bare: Plan): Plan {
   const { windows, policy, charge, tally, weight, alwaysApply } = matched;
-  return planOf({ windows, policy: { ...policy, shadow: false }, charge, tally, weight, alwaysApply, digest: bare.digest });
+  return planOf({
+    windows,
+    policy: { ...policy, shadow: false },
+    charge,
+    tally,
+    weight,
+    alwaysApply,
+    digest: bare.digest,
+  });
 }
 
 /** An override keeps the window kind of the rule's limit of the same length, so usage carries over; else of its first. */

@@ -86,7 +86,11 @@ export class Compiler implements Context {
 }
 
 /** Compiles rule files. Throws a RulesError with every mistake, `earlier` ones included. */
-export function compileRules(sources: readonly Source[], options: ImportOptions, earlier: readonly Mistake[] = []): RuleSet {
+export function compileRules(
+  sources: readonly Source[],
+  options: ImportOptions,
+  earlier: readonly Mistake[] = [],
+): RuleSet {
   const compiler = new Compiler(options, [...earlier]);
   const { mistakes, report } = compiler;
   const digest = createHash('sha256');
@@ -109,5 +113,8 @@ export function compileRules(sources: readonly Source[], options: ImportOptions,
     const place = sources.some(({ file }) => file === path) ? { file: path, line: 1, column: 1 } : path;
     if (!hasRules) report(place, 'there are manifests here, but none of them holds rate limit rules');
   }
-  return compiler.finish(digest.digest('hex').slice(0, 12), sources.map(({ file }) => file));
+  return compiler.finish(
+    digest.digest('hex').slice(0, 12),
+    sources.map(({ file }) => file),
+  );
 }

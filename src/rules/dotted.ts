@@ -8,9 +8,13 @@ export function dottedName(domain: string, pairs: readonly (readonly [key: strin
 }
 
 function linesOf({ domain, labels, limits, shadow, quota = false, exempt }: Rule): string[] {
-  const name = dottedName(domain, labels.map(({ key, text }) => [key, text]));
+  const name = dottedName(
+    domain,
+    labels.map(({ key, text }) => [key, text]),
+  );
   const amounts = limits.map(
-    ({ requests, windowMs }) => `unit=${unitOf(windowMs)?.toUpperCase() ?? formatDuration(windowMs)} requests_per_unit=${requests}`,
+    ({ requests, windowMs }) =>
+      `unit=${unitOf(windowMs)?.toUpperCase() ?? formatDuration(windowMs)} requests_per_unit=${requests}`,
   );
   if (limits.length === 0 && !exempt) amounts.push('unit=UNKNOWN requests_per_unit=0');
   return amounts.map((amount) => `${name}: ${amount}, shadow_mode: ${shadow}, quota_mode: ${quota}\n`);

@@ -30,7 +30,8 @@ export interface Engine {
 
 function refusalLogger({ shadowMode }: Settings, log: Logger): Watcher {
   return ({ refused, request, asked }) => {
-    if (refused) log.debug({ domain: toText(request.domain), ...refusersOf(asked, refused, shadowMode) }, 'call refused');
+    if (refused)
+      log.debug({ domain: toText(request.domain), ...refusersOf(asked, refused, shadowMode) }, 'call refused');
   };
 }
 

@@ -73,7 +73,12 @@ export interface ServerOptions {
 
 export interface RunningServer {
   /** `host:port`, as a client on this machine would dial each. */
-  readonly addresses: { readonly grpc: string; readonly http: string; readonly debug: string; readonly prometheus?: string };
+  readonly addresses: {
+    readonly grpc: string;
+    readonly http: string;
+    readonly debug: string;
+    readonly prometheus?: string;
+  };
   /** Reads the rules again now, as SIGHUP does. Bad ones are logged and leave the last good ones in force. */
   reload(): Promise<void>;
   /** Fails readiness, drains and flushes, as SIGTERM does. */

@@ -30,7 +30,12 @@ export interface Ports {
   open(): Promise<RunningServer['addresses']>;
 }
 
-export async function createPorts(settings: Settings, engine: Engine, { whyNot }: Readiness, log: Logger): Promise<Ports> {
+export async function createPorts(
+  settings: Settings,
+  engine: Engine,
+  { whyNot }: Readiness,
+  log: Logger,
+): Promise<Ports> {
   const { limiter, rules, metrics, standIn } = engine;
   const shared = { metricsText: () => metrics.text(), whyNotReady: whyNot, log };
   async function* allMetrics(): AsyncGenerator<string> {
@@ -40,9 +45,12 @@ export async function createPorts(settings: Settings, engine: Engine, { whyNot }
   }
   const grpc = createGrpcServer(settings, limiter, whyNot, log);
   const api = await httpPortOf(createApiApp(shared, limiter));
-  const debug = await httpPortOf(createDebugApp(shared, { rules, dialect: settings.dialect, statsText: standIn?.statsText }));
+  const debug = await httpPortOf(
+    createDebugApp(shared, { rules, dialect: settings.dialect, statsText: standIn?.statsText }),
+  );
   const { prometheusAddr, prometheusPath } = settings;
-  const prometheus = prometheusAddr && (await httpPortOf(createMetricsApp({ ...shared, metricsText: allMetrics }, prometheusPath)));
+  const prometheus =
+    prometheusAddr && (await httpPortOf(createMetricsApp({ ...shared, metricsText: allMetrics }, prometheusPath)));
 
   async function open({ listener }: Port, address: ListenAddress, key: string): Promise<string> {
     const reachedAt = await listen(listener, address, key);

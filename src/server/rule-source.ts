@@ -12,7 +12,11 @@ export function sourceOf(settings: Settings, log: Logger): RuleSource {
 }
 
 /** Rejects with a RulesError, unless the replica may start without rules. */
-export async function loadFirst(source: RuleSource, rules: RulesInForce, { startWithoutRules }: Settings): Promise<void> {
+export async function loadFirst(
+  source: RuleSource,
+  rules: RulesInForce,
+  { startWithoutRules }: Settings,
+): Promise<void> {
   try {
     await rules.start(await source.load());
   } catch (error) {

@@ -36,7 +36,10 @@ export async function serve(settings: Settings, ignored: readonly string[] = [])
     tiers.drain();
     await waitAtMost(Promise.all(ports.forCalls.map((port) => port.drain())), graceMs);
     for (const port of ports.forCalls) port.destroy();
-    const [hits] = await Promise.all([tiers.close(Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS)), standIn?.close()]);
+    const [hits] = await Promise.all([
+      tiers.close(Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS)),
+      standIn?.close(),
+    ]);
     if (hits > 0) log.warn({ hits }, 'stopped with hits that Redis has not confirmed');
     redis?.close();
     for (const port of ports.forOperators) port.destroy();

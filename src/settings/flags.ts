@@ -50,4 +50,11 @@ export const FLAG_GROUPS = {
   Telemetry: TELEMETRY_FLAGS,
 } as const;
 
-export const FLAGS = { ...SERVER_FLAGS, ...ANSWER_FLAGS, ...REDIS_FLAGS, ...PER_SECOND_FLAGS, ...IMPORT_FLAGS, ...TELEMETRY_FLAGS };
+export const FLAGS = {
+  ...SERVER_FLAGS,
+  ...ANSWER_FLAGS,
+  ...REDIS_FLAGS,
+  ...PER_SECOND_FLAGS,
+  ...IMPORT_FLAGS,
+  ...TELEMETRY_FLAGS,
+};

@@ -3,7 +3,12 @@ import { charge, oneOf, syncRate } from '../rules/formats/scalars.js';
 import { text, type Flag } from './flag.js';
 
 export const IMPORT_FLAGS = {
-  defaultWindow: { takes: 'kind', help: 'fixed or sliding, for imported rules', schema: oneOf(['fixed', 'sliding']), default: 'fixed' },
+  defaultWindow: {
+    takes: 'kind',
+    help: 'fixed or sliding, for imported rules',
+    schema: oneOf(['fixed', 'sliding']),
+    default: 'fixed',
+  },
   defaultSyncRate: { takes: 'number', help: '-1, 0 or seconds, for imported rules', schema: syncRate, default: '0' },
   defaultCharge: {
     takes: 'mode',

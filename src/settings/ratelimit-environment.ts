@@ -16,8 +16,14 @@ function isOn(read: Read, name: string): boolean {
   return /^[1t]/i.test(text);
 }
 
-const on = (name: string): Row => (read) => isOn(read, name);
-const when = (name: string, row: Row): Row => (read) => (isOn(read, name) ? valueOf(row, read) : undefined);
+const on =
+  (name: string): Row =>
+  (read) =>
+    isOn(read, name);
+const when =
+  (name: string, row: Row): Row =>
+  (read) =>
+    isOn(read, name) ? valueOf(row, read) : undefined;
 
 function valueOf(row: Row, read: Read): Value {
   return typeof row === 'string' ? read(row) : row(read);
@@ -53,7 +59,10 @@ function redisRows(stem: string): Record<'address' | 'mode' | 'master' | 'tls', 
 
 const redis = redisRows('REDIS');
 const perSecond = redisRows('REDIS_PERSECOND');
-const withTls = (name: string): Row => (read) => (isOn(read, 'REDIS_TLS') || isOn(read, 'REDIS_PERSECOND_TLS') ? read(name) : undefined);
+const withTls =
+  (name: string): Row =>
+  (read) =>
+    isOn(read, 'REDIS_TLS') || isOn(read, 'REDIS_PERSECOND_TLS') ? read(name) : undefined;
 
 const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   dialect: () => 'ratelimit',
@@ -63,7 +72,11 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   debugAddr: hostPort('DEBUG_HOST', 'DEBUG_PORT', 6070),
 
   rulesFile: (read) =>
-    join(read('RUNTIME_ROOT') ?? '/srv/runtime_data/current', read('RUNTIME_SUBDIRECTORY') ?? '', read('RUNTIME_APPDIRECTORY') ?? 'config'),
+    join(
+      read('RUNTIME_ROOT') ?? '/srv/runtime_data/current',
+      read('RUNTIME_SUBDIRECTORY') ?? '',
+      read('RUNTIME_APPDIRECTORY') ?? 'config',
+    ),
   startWithoutRules: on('FORCE_START_WITHOUT_INITIAL_CONFIG'),
   readyNeedsRules: on('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
 
@@ -74,7 +87,8 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   redisPassword: auth('REDIS_AUTH', 'password'),
   redisSentinelUsername: auth('REDIS_SENTINEL_AUTH', 'user'),
   redisSentinelPassword: auth('REDIS_SENTINEL_AUTH', 'password'),
-  redisTls: (read) => (read('REDIS_URL') === undefined ? isOn(read, 'REDIS_TLS') || undefined : valueOf(redis.tls, read)),
+  redisTls: (read) =>
+    read('REDIS_URL') === undefined ? isOn(read, 'REDIS_TLS') || undefined : valueOf(redis.tls, read),
   redisTlsCa: withTls('REDIS_TLS_CACERT'),
   redisTlsCert: withTls('REDIS_TLS_CLIENT_CERT'),
   redisTlsKey: withTls('REDIS_TLS_CLIENT_KEY'),
@@ -105,7 +119,9 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   logFormat: 'LOG_FORMAT',
   prometheusAddr: when('USE_PROMETHEUS', (read) => read('PROMETHEUS_ADDR') ?? ':9090'),
   prometheusPath: 'PROMETHEUS_PATH',
-  statsdAddr: when('USE_STATSD', (read) => (isOn(read, 'DISABLE_STATS') ? undefined : hostPort('STATSD_HOST', 'STATSD_PORT', 8125, 'localhost')(read))),
+  statsdAddr: when('USE_STATSD', (read) =>
+    isOn(read, 'DISABLE_STATS') ? undefined : hostPort('STATSD_HOST', 'STATSD_PORT', 8125, 'localhost')(read),
+  ),
   statsdProtocol: 'STATSD_PROTOCOL',
   statsdInterval: 'STATS_FLUSH_INTERVAL',
 };
@@ -121,7 +137,9 @@ const IGNORED = new RegExp(
 );
 
 export function ignoredVariables(env: NodeJS.ProcessEnv): string[] {
-  return Object.keys(env).filter((name) => env[name] && IGNORED.test(name)).sort();
+  return Object.keys(env)
+    .filter((name) => env[name] && IGNORED.test(name))
+    .sort();
 }
 
 export function standsInForRatelimit(env: NodeJS.ProcessEnv, programName: string): boolean {
@@ -130,7 +148,9 @@ export function standsInForRatelimit(env: NodeJS.ProcessEnv, programName: string
 
 export function ratelimitLayer(env: NodeJS.ProcessEnv): Layer {
   if (!/^(redis)?$/i.test(env.BACKEND_TYPE ?? '')) {
-    throw new SettingsError(`BACKEND_TYPE ${quote(env.BACKEND_TYPE!)} is not supported: weir counts in Redis, so set REDIS_URL and remove it`);
+    throw new SettingsError(
+      `BACKEND_TYPE ${quote(env.BACKEND_TYPE!)} is not supported: weir counts in Redis, so set REDIS_URL and remove it`,
+    );
   }
   return (key): Given | undefined => {
     const row = TABLE[key as keyof Settings];

@@ -81,7 +81,10 @@ export function readRulesPaths(layers: readonly Layer[]): string[] {
   throw new SettingsError('no rules were given: name a file or a folder with --rules-file');
 }
 
-export function readFlags<Flags extends Record<string, Flag<unknown>>>(flags: Flags, layers: readonly Layer[]): Values<Flags> {
+export function readFlags<Flags extends Record<string, Flag<unknown>>>(
+  flags: Flags,
+  layers: readonly Layer[],
+): Values<Flags> {
   const values = Object.entries(flags).map(([key, flag]) => [key, readSetting(key, flag, layers)]);
   return Object.fromEntries(values) as Values<Flags>;
 }

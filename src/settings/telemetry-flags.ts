@@ -19,5 +19,10 @@ export const TELEMETRY_FLAGS = {
   statsdAddr: { takes: 'address', help: "where to send envoyproxy/ratelimit's metrics by StatsD", schema: address },
   statsdProtocol: { takes: 'name', help: 'tcp or udp', schema: oneOf(['tcp', 'udp']), default: 'tcp' },
   statsdInterval: { takes: 'duration', help: 'how often', schema: duration(10), default: '10s' },
-  nearLimitRatio: { takes: 'fraction', help: 'the share of a limit from which hits are near it', schema: fraction, default: '0.8' },
+  nearLimitRatio: {
+    takes: 'fraction',
+    help: 'the share of a limit from which hits are near it',
+    schema: fraction,
+    default: '0.8',
+  },
 } as const satisfies Record<string, Flag<unknown>>;

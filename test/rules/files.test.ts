@@ -20,7 +20,9 @@ test('a folder is read by name, through links and subfolders, without dot entrie
   symlinkSync('.hidden/d.yaml', join(folder, 'link.yaml'));
   symlinkSync('..', join(folder, 'sub/loop'));
   const skipped = [];
-  const { files } = await new FileSource([folder, join(folder, 'a.yaml')], settingsWith(), (file) => skipped.push(file)).load();
+  const { files } = await new FileSource([folder, join(folder, 'a.yaml')], settingsWith(), (file) =>
+    skipped.push(file),
+  ).load();
   expect(files.map((file) => relative(folder, file))).toEqual(['a.yaml', 'b.yml', 'link.yaml', 'sub/c']);
   expect(skipped).toEqual([join(folder, 'a.yaml~')]);
 });

@@ -39,8 +39,8 @@ export async function startEnvoy(file, peers) {
   return {
     listeners,
     stat: async (name) => Number((await admin(`/stats?filter=^${name}$`)).split(': ')[1] ?? 0),
-    async get(listener, headers) {
-      const response = await fetch(`http://127.0.0.1:${listeners[listener]}/`, { headers });
+    async get(listener, headers, path = '/', method = 'GET') {
+      const response = await fetch(`http://127.0.0.1:${listeners[listener]}${path}`, { headers, method });
       return { status: response.status, headers: Object.fromEntries(response.headers), body: await response.text() };
     },
   };

@@ -105,7 +105,8 @@ export async function startReplica(rules, options = {}) {
   const tally = new Tally();
   const settings = settingsWith({ responseHeaders: true, responseMetadata: true, ...options.settings });
   const limiter = new Limiter({ ...settings, tiers, tally, clock, log, watchers: [] });
-  const setRules = (next) => limiter.setRules(compileSet(typeof next === 'string' ? next : rulesText(next), 'rules.yaml', options.settings));
+  const setRules = (next) =>
+    limiter.setRules(compileSet(typeof next === 'string' ? next : rulesText(next), 'rules.yaml', options.settings));
   await setRules(rules);
 
   const stop = async (withinMs = 10_000) => {

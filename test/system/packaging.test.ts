@@ -89,7 +89,7 @@ async function followDockerfile(context) {
   for (const line of readFileSync(join(context, 'Dockerfile'), 'utf8').match(/^[A-Z]+ .*/gm)) {
     const [verb, ...words] = line.split(' ');
     const rest = words.join(' ');
-    if (verb === 'FROM') stage = stages[words[2]] = { root: folderWith() };
+    if (verb === 'FROM') stage = stages[words[2]] = { root: folderWith({ 'bin/sh': '' }) };
     else if (verb === 'WORKDIR') mkdirSync((stage.cwd = join(stage.root, rest)));
     else if (verb === 'RUN') await shell(rest, stage.cwd);
     else if (verb === 'ENV') stage.env = { ...stage.env, ...Object.fromEntries([rest.split(/=(.*)/, 2)]) };
@@ -109,8 +109,9 @@ async function followDockerfile(context) {
 }
 
 test("the Dockerfile's steps give a non-root image that limits through Redis", SLOW, async () => {
-  const { cwd, user, command, env: imageEnv } = await followDockerfile(copyOfCheckout());
+  const { root, cwd, user, command, env: imageEnv } = await followDockerfile(copyOfCheckout());
   expect(user).toMatch(/^[1-9]\d*:[1-9]\d*$/);
   expect(readdirSync(join(cwd, 'node_modules'))).not.toContain('typescript');
   await expectToLimitThroughRedis(command, cwd, imageEnv);
+  await expectToLimitThroughRedis([join(root, 'bin/ratelimit')], cwd, imageEnv);
 });

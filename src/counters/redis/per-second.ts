@@ -22,7 +22,9 @@ export class WithPerSecond implements Deployment {
   }
 
   slotOf(digest: string, window: Window): Slot {
-    return window.lengthMs > 1000 ? this.main.slotOf(digest, window) : CLUSTER_SLOTS + this.perSecond.slotOf(digest, window);
+    return window.lengthMs > 1000
+      ? this.main.slotOf(digest, window)
+      : CLUSTER_SLOTS + this.perSecond.slotOf(digest, window);
   }
 
   shardOf(slot: Slot): Shard | undefined {

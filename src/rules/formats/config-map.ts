@@ -7,7 +7,8 @@ import { isKind, isManifest } from './manifest.js';
 import { isSurelyRatelimit } from './ratelimit.js';
 
 /** An entry that is not valid YAML is some other program's, unless it has words of rules in it. */
-const WORDS_OF_RULES = /\b(requests_per_unit|syncRate)["']?\s*:|^\s*["']?(descriptors|labels)["']?\s*:[^]*\bkey["']?\s*:/m;
+const WORDS_OF_RULES =
+  /\b(requests_per_unit|syncRate)["']?\s*:|^\s*["']?(descriptors|labels)["']?\s*:[^]*\bkey["']?\s*:/m;
 
 function holdsRules(document: Node): boolean {
   const domains = nodeAt(document, 'domains');
@@ -34,7 +35,8 @@ export const configMapFormat: Format = {
     if (data?.kind !== 'map') return [];
     return [...data.fields.values()].flatMap(({ value }) => {
       if (value.kind === 'text') return documentsIn(value, context).flatMap((inner) => context.nested(inner));
-      if (holdsRules(value)) context.report(value.place, 'an entry of a ConfigMap must be text; put "|" after its name');
+      if (holdsRules(value))
+        context.report(value.place, 'an entry of a ConfigMap must be text; put "|" after its name');
       return [];
     });
   },

@@ -18,7 +18,12 @@ const unit = z
   .pipe(imported.unit);
 
 /** Each key may be in camel case or in snake case. */
-function read<const Key extends string>(node: Node, noun: string, keys: readonly Key[], context: Context): Mapping<Key> | undefined {
+function read<const Key extends string>(
+  node: Node,
+  noun: string,
+  keys: readonly Key[],
+  context: Context,
+): Mapping<Key> | undefined {
   const spellings = new Map(keys.map((key) => [key.replaceAll('_', ''), key]));
   return Mapping.read(node, { noun, keys, spellings, onRepeat: context.warn }, context.report);
 }
@@ -64,7 +69,9 @@ function readSet(node: Node, domain: string, lead: readonly Label[], context: Co
     lead: lead.length,
     alwaysApply: fields.scalar('always_apply', imported.boolean),
   };
-  return [imported.declare({ domain, labels: [...lead, ...members], place: fields.place }, { ...parts, matching: 'set' })];
+  return [
+    imported.declare({ domain, labels: [...lead, ...members], place: fields.place }, { ...parts, matching: 'set' }),
+  ];
 }
 
 export const glooFormat: Format = {
@@ -86,7 +93,9 @@ export const glooFormat: Format = {
     return [
       imported.declareDomain(domain, raw.place),
       ...(fields?.list('descriptors') ?? []).flatMap((node) => readNode(node, domain, above, context)),
-      ...(fields?.list('set_descriptors') ?? []).flatMap((node) => readSet(node, domain, [...above, SET_MARKER], context)),
+      ...(fields?.list('set_descriptors') ?? []).flatMap((node) =>
+        readSet(node, domain, [...above, SET_MARKER], context),
+      ),
     ];
   },
 };

@@ -11,7 +11,9 @@ export const ADDED_KEYS = ['window', 'sync_rate', 'charge', 'max_drift', 'on_sto
 type Added = Mapping<(typeof ADDED_KEYS)[number]>;
 
 /** In quotes, a template is valid YAML, and would silently match nothing. */
-export const text = z.string().refine((typed) => !/\{\{.*\.(Values|Release|Chart)\b/.test(typed), `is part of ${HELM_TEMPLATE}`);
+export const text = z
+  .string()
+  .refine((typed) => !/\{\{.*\.(Values|Release|Chart)\b/.test(typed), `is part of ${HELM_TEMPLATE}`);
 export const nonEmptyText = text.min(1, 'must not be empty');
 export const unit = scalars.oneOf(UNITS);
 
@@ -38,7 +40,9 @@ export function countingOf(
   { options, report }: Context,
 ): Counting {
   const window = added?.scalar('window', scalars.windowKind) ?? options.defaultWindow;
-  const limits: Limit[] = limit ? [{ requests: limit.requests, window, windowMs: UNIT_MS[limit.unit], timeZone: 'UTC' }] : [];
+  const limits: Limit[] = limit
+    ? [{ requests: limit.requests, window, windowMs: UNIT_MS[limit.unit], timeZone: 'UTC' }]
+    : [];
   if (window === 'calendar' && limits.some(({ windowMs }) => !isCalendarLength(windowMs))) {
     report(added!.placeOf('window'), 'a calendar window needs the unit day, week, month or year');
   }
@@ -72,7 +76,14 @@ export interface Position {
 
 /** A node of a tree. With no `parts`, it is only a way to others. */
 export function declare(position: Position, parts: (Counting & Partial<Rule>) | undefined): Declaration {
-  const rule: Rule | undefined = parts && { matching: 'path', name: '', shadow: false, replaces: [], ...position, ...parts };
+  const rule: Rule | undefined = parts && {
+    matching: 'path',
+    name: '',
+    shadow: false,
+    replaces: [],
+    ...position,
+    ...parts,
+  };
   return { ...position, matching: rule?.matching ?? 'path', name: rule?.name ?? '', replaces: [], rule };
 }
 

@@ -18,7 +18,12 @@ const LIMIT_KEYS = ['unit', 'requests_per_unit', 'unlimited', 'name', 'replaces'
 const ALL_KEYS: readonly string[] = [...DOCUMENT_KEYS, ...NODE_KEYS, ...LIMIT_KEYS];
 
 /** envoyproxy/ratelimit takes any of its keys anywhere, and acts only on those in the right place. */
-function read<Key extends string>(node: Node, noun: string, keys: readonly Key[], context: Context): Mapping<Key> | undefined {
+function read<Key extends string>(
+  node: Node,
+  noun: string,
+  keys: readonly Key[],
+  context: Context,
+): Mapping<Key> | undefined {
   const ignores: Shape<Key>['ignores'] = (key, field) => {
     if (ALL_KEYS.includes(key)) context.warn(field.place, `${quote(key)} has no effect in ${noun}`);
     return ALL_KEYS.includes(key);
@@ -101,14 +106,22 @@ function readNode(node: Node, domain: string, above: readonly Label[] | undefine
 export function isSurelyRatelimit(document: Node): boolean {
   if (document.kind !== 'map') return false;
   const keys = [...document.fields.keys()];
-  const hasDomain = nearest('domain', keys.filter((key) => key !== 'domains')) !== undefined;
-  return hasDomain ? nearest('descriptors', keys) !== undefined || keys.join() === 'domain' : keys.join() === 'descriptors';
+  const hasDomain =
+    nearest(
+      'domain',
+      keys.filter((key) => key !== 'domains'),
+    ) !== undefined;
+  return hasDomain
+    ? nearest('descriptors', keys) !== undefined || keys.join() === 'domain'
+    : keys.join() === 'descriptors';
 }
 
 export const ratelimitFormat: Format = {
   // With `rules`, it is weir's own format with a level missing.
   recognises: (document) =>
-    Boolean(nodeAt(document, 'domain') ?? nodeAt(document, 'descriptors')) && !nodeAt(document, 'rules') && !isManifest(document),
+    Boolean(nodeAt(document, 'domain') ?? nodeAt(document, 'descriptors')) &&
+    !nodeAt(document, 'rules') &&
+    !isManifest(document),
 
   compile(document, context) {
     const fields = read(document, 'a rate limit config', DOCUMENT_KEYS, context)!;

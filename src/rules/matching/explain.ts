@@ -31,12 +31,16 @@ async function nearMisses(
   for await (const slice of inSlices(matchers)) {
     for (const matcher of slice.filter((each) => !winners.includes(each))) {
       const { matching, labels } = matcher.rule;
-      const miss = matching === 'path' ? pathMiss(labels, index.tree!.root, entries) : labelMiss(matcher, winners[0], entries);
+      const miss =
+        matching === 'path' ? pathMiss(labels, index.tree!.root, entries) : labelMiss(matcher, winners[0], entries);
       if (miss && ++count) nearest.push({ ...miss, matcher });
     }
     nearest = nearest.sort((a, b) => a.distance - b.distance || compareRanks(b.matcher, a.matcher)).slice(0, MAX_NEAR);
   }
-  return { near: nearest.map(({ matcher, reasons }) => ({ rule: matcher.rule, reasons })), moreNear: count - nearest.length };
+  return {
+    near: nearest.map(({ matcher, reasons }) => ({ rule: matcher.rule, reasons })),
+    moreNear: count - nearest.length,
+  };
 }
 
 /** One explanation for each descriptor, or what to say of a domain that is not known. */

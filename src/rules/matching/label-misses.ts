@@ -21,9 +21,15 @@ export function wrongValue(label: Label, entry: Entry): string {
 function missOf({ label, key }: Condition, entries: readonly Entry[]): { reason: string; close: boolean } {
   const sameKey = entries.findLast((entry) => entry.key === key);
   if (sameKey) return { close: true, reason: wrongValue(label, sameKey) };
-  const similar = nearest(label.key, entries.map((entry) => toText(entry.key)));
+  const similar = nearest(
+    label.key,
+    entries.map((entry) => toText(entry.key)),
+  );
   const note = similar === undefined ? '' : ` (there is ${quote(similar)})`;
-  return { close: similar !== undefined, reason: `the descriptor has no entry with the key ${quote(label.key)}${note}` };
+  return {
+    close: similar !== undefined,
+    reason: `the descriptor has no entry with the key ${quote(label.key)}${note}`,
+  };
 }
 
 function whyOutranked(loser: Matcher, winner: Matcher | undefined): string {

@@ -46,6 +46,8 @@ export function loadApart(listing: Listing, options: ImportOptions, signal: Abor
     });
     loader.send([listing, options]);
   }).catch((error: Error) => ({
-    mistakes: [{ place: listing.files.map(({ file }) => file).join(', '), message: `cannot be loaded: ${error.message}` }],
+    mistakes: [
+      { place: listing.files.map(({ file }) => file).join(', '), message: `cannot be loaded: ${error.message}` },
+    ],
   }));
 }

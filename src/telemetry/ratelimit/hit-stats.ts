@@ -25,10 +25,11 @@ export interface Series {
 }
 
 function sanitise(name: string): string {
-  return name.replace(/[:|\p{Cc}]/gu, '_').replace(/\b\d{1,3}(\.\d{1,3}){3}\b/g, (ip) => ip.replaceAll('.', '_'));
+  return name.replace(/[:|\p{Cc}]/gu, '_').replace(/\d{1,3}(\.\d{1,3}){3}/g, (ip) => ip.replaceAll('.', '_'));
 }
 
-const shown = ({ key, value }: Entry): [string, string] => [key, value].map((bytes) => toText(bytes).slice(0, MAX_VALUE_LENGTH)) as [string, string];
+const shown = ({ key, value }: Entry): [string, string] =>
+  [key, value].map((bytes) => toText(bytes).slice(0, MAX_VALUE_LENGTH)) as [string, string];
 
 /** For a rule that asks for callers' values, and for an override. */
 function detailedName({ rule, tally }: Plan, { entries }: Descriptor): string | undefined {
@@ -73,7 +74,8 @@ export class HitStats {
 
   private count({ plan, claims, also }: Asked, descriptor: Descriptor): void {
     const claim = claims.length > 1 ? (claims.find(({ outcome }) => outcome === 'over') ?? claims[0]) : claims[0];
-    if (claim !== undefined && claim.mode !== 'refund') this.add(this.seriesOf(plan, descriptor).hits, claim, plan.shadow);
+    if (claim !== undefined && claim.mode !== 'refund')
+      this.add(this.seriesOf(plan, descriptor).hits, claim, plan.shadow);
     if (also !== undefined) for (const other of also) this.count(other, descriptor);
   }
 
@@ -94,7 +96,8 @@ export class HitStats {
     const known = this.plain.get(plan);
     if (known !== undefined) return known;
     const name = detailedName(plan, descriptor);
-    if (name !== undefined && (this.detailed < MAX_DETAILED || this.series.has(name))) return this.named(name, plan, true);
+    if (name !== undefined && (this.detailed < MAX_DETAILED || this.series.has(name)))
+      return this.named(name, plan, true);
     const series = this.named(plainName(plan), plan, false);
     if (name === undefined) this.plain.set(plan, series);
     return series;

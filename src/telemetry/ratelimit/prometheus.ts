@@ -38,7 +38,9 @@ export async function* prometheusText(sources: Sources): AsyncGenerator<string> 
     const name = `ratelimit_service_rate_limit_${stat}`;
     yield heading(name, 'Hits, as in envoyproxy/ratelimit.');
     for await (const slice of inSlices(byLabels)) {
-      yield slice.map(([labels, all]) => `${name}{${labels}} ${all.reduce((sum, hits) => sum + hits[stat], 0)}\n`).join('');
+      yield slice
+        .map(([labels, all]) => `${name}{${labels}} ${all.reduce((sum, hits) => sum + hits[stat], 0)}\n`)
+        .join('');
     }
   }
 }

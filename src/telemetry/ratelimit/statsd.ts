@@ -23,7 +23,13 @@ const TIMER = `ratelimit_server.${GRPC_METHOD}.response_time`;
 async function sendByTcp(lines: readonly string[], { host, port }: StatsdOptions): Promise<void> {
   const socket = net.connect({ host, port, signal: AbortSignal.timeout(SEND_WITHIN_MS) });
   await once(socket, 'connect');
-  await finished(socket.on('error', () => undefined).resume().end(lines.join('')), { readable: false });
+  await finished(
+    socket
+      .on('error', () => undefined)
+      .resume()
+      .end(lines.join('')),
+    { readable: false },
+  );
 }
 
 async function sendByUdp(lines: readonly string[], { host, port }: StatsdOptions): Promise<void> {
@@ -31,7 +37,9 @@ async function sendByUdp(lines: readonly string[], { host, port }: StatsdOptions
   const [target] = (await lookup(host, { all: true })).sort((a, b) => a.family - b.family);
   const socket = dgram.createSocket(target!.family === 4 ? 'udp4' : 'udp6');
   const send = (text: string): Promise<void> =>
-    new Promise((resolve, reject) => socket.send(text, port, target!.address, (error) => (error ? reject(error) : resolve())));
+    new Promise((resolve, reject) =>
+      socket.send(text, port, target!.address, (error) => (error ? reject(error) : resolve())),
+    );
   try {
     let datagram = '';
     for (const line of lines) {

@@ -1,0 +1,332 @@
+// weir in envoyproxy/ratelimit's environment.
+import dgram from 'node:dgram';
+import { once } from 'node:events';
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import net from 'node:net';
+import { join } from 'node:path';
+import { credentials, loadPackageDefinition } from '@grpc/grpc-js';
+import { describe, expect, test } from 'vitest';
+import { loadProtos } from '../../src/grpc/protos.js';
+import { ignoredVariables, ratelimitLayer } from '../../src/settings/ratelimit-environment.js';
+import { readSettings, valuesLayer } from '../../src/settings/settings.js';
+import { startRedis } from '../support/redis.js';
+import { request } from '../support/rules.js';
+import { atEnd, folderWith, listening, start, until } from '../support/scope.js';
+import { runWeir, serving, WEIR } from '../support/weir.js';
+
+const RULES = `domain: d
+descriptors:
+  - key: user
+    rate_limit: { unit: year, requests_per_unit: 5 }
+    metadata: { plan: free, limits: { seats: 1, trial: no } }
+  - key: path
+    value: /a*
+    descriptors:
+      - key: ip
+        detailed_metric: true
+        shadow_mode: true
+        rate_limit: { unit: year, requests_per_unit: 1 }
+  - key: burst
+    rate_limit: { unit: second, requests_per_unit: 1000 }
+    metadata: { plan: other, limits: { list: [1.5, '2', null] } }
+`;
+const LOOPBACK = {
+  HOST: '127.0.0.1',
+  GRPC_HOST: '127.0.0.1',
+  DEBUG_HOST: '127.0.0.1',
+  PORT: '0',
+  GRPC_PORT: '0',
+  DEBUG_PORT: '0',
+};
+const alice = request({ user: 'alice' });
+
+function launch(variables, files = { 'ratelimit/config/rules.conf': RULES }) {
+  const root = folderWith(files);
+  const env = {
+    ...LOOPBACK,
+    RUNTIME_ROOT: root,
+    RUNTIME_SUBDIRECTORY: 'ratelimit',
+    WEIR_REDIS_TIMEOUT: '10s',
+    ...variables,
+  };
+  return Object.assign(start(process.execPath, [WEIR], { env }), { root });
+}
+
+const standIn = (variables, files) => serving(launch(variables, files));
+const post = (weir, body) => fetch(`http://${weir.http}/json`, { method: 'POST', body: JSON.stringify(body) });
+
+describe('its variables', () => {
+  const settingsOf = (env, flags = {}) => readSettings([valuesLayer(flags, String), ratelimitLayer(env)]);
+
+  test.each([
+    [
+      {},
+      {
+        httpAddr: { port: 8080 },
+        grpcAddr: { port: 8081 },
+        debugAddr: { port: 6070 },
+        rulesFile: ['/srv/runtime_data/current/config'],
+      },
+    ],
+    [{}, { redisAddress: undefined, statsdAddr: undefined, prometheusAddr: undefined, redisKeyPrefix: 'weir:' }],
+    [
+      { HOST: '::', GRPC_HOST: '::1', DEBUG_HOST: '0.0.0.0' },
+      { httpAddr: { host: undefined }, grpcAddr: { host: '::1' }, debugAddr: { host: undefined } },
+    ],
+    [{ RUNTIME_ROOT: '/data', RUNTIME_SUBDIRECTORY: 'a', RUNTIME_APPDIRECTORY: 'b' }, { rulesFile: ['/data/a/b'] }],
+    [
+      { REDIS_SOCKET_TYPE: 'unix', REDIS_URL: 'r.sock', REDIS_AUTH: 'p' },
+      { redisAddress: [{ socket: { path: './r.sock' } }], redisUsername: undefined, redisPassword: 'p' },
+    ],
+    [
+      { REDIS_TYPE: 'CLUSTER', REDIS_URL: 'a:1,b:2', REDIS_AUTH: 'u:p:q' },
+      { redisMode: 'cluster', redisAddress: [{}, {}], redisUsername: 'u', redisPassword: 'p:q' },
+    ],
+    [
+      { REDIS_TYPE: 'Sentinel', REDIS_URL: 'main,a:1,b:2', REDIS_SENTINEL_AUTH: 's' },
+      { redisSentinelMaster: 'main', redisAddress: [{ socket: { host: 'a' } }, {}], redisSentinelPassword: 's' },
+    ],
+    [
+      { REDIS_URL: 'a', REDIS_TLS_CACERT: 'ca' },
+      { redisTls: false, redisTlsCa: undefined },
+    ],
+    [
+      {
+        REDIS_URL: 'a',
+        REDIS_TLS: '1',
+        REDIS_TLS_CACERT: 'ca',
+        REDIS_TLS_CLIENT_CERT: 'c',
+        REDIS_TLS_CLIENT_KEY: 'k',
+        REDIS_TLS_SKIP_HOSTNAME_VERIFICATION: 'T',
+      },
+      { redisTls: true, redisTlsCa: 'ca', redisTlsCert: 'c', redisTlsKey: 'k', redisTlsSkipHostCheck: true },
+    ],
+    [{ REDIS_PERSECOND_URL: 'a:1' }, { redisPerSecondAddress: undefined }],
+    [
+      { USE_PROMETHEUS: 'true', USE_STATSD: 'true' },
+      { prometheusAddr: { port: 9090 }, statsdAddr: { host: 'localhost', port: 8125 } },
+    ],
+    [
+      {
+        SHADOW_MODE: 'true',
+        QUOTA_MODE: 'true',
+        STOP_CACHE_KEY_INCREMENT_WHEN_OVERLIMIT: 'true',
+        NEAR_LIMIT_RATIO: '0.5',
+        LOG_LEVEL: 'WARN',
+      },
+      { shadowMode: true, quotaMode: true, defaultCharge: 'admitted', nearLimitRatio: 0.5, logLevel: 'warn' },
+    ],
+  ])('%j give %j', (env, wanted) => {
+    expect(settingsOf(env)).toMatchObject(wanted);
+  });
+
+  test('lose to a flag, even when they are wrong', () => {
+    expect(settingsOf({ PORT: 'x', SHADOW_MODE: 'x' }, { httpAddr: ':1', shadowMode: true }).httpAddr.port).toBe(1);
+  });
+
+  test('are each in the guide', () => {
+    const guide = readFileSync('docs/migrating.md', 'utf8');
+    const source = readFileSync('src/settings/ratelimit-environment.ts', 'utf8');
+    const names = source
+      .slice(source.indexOf('const TABLE'), source.indexOf('const IGNORED'))
+      .match(/(?<=')[A-Z][A-Z_]{3,}(?=')/g);
+    expect(names.filter((name) => !guide.includes(`\`${name}\``))).toEqual([]);
+    expect(names.length).toBeGreaterThan(40);
+    expect(ignoredVariables(Object.fromEntries(names.map((name) => [name, '1'])))).toEqual([]);
+  });
+
+  test.each([
+    [{ BACKEND_TYPE: 'memcache' }, 'BACKEND_TYPE "memcache" is not supported'],
+    [
+      { GRPC_PORT: 'tcp://10.0.0.1:8081' },
+      'GRPC_HOST with GRPC_PORT "127.0.0.1:tcp://10.0.0.1:8081" must be host:port',
+    ],
+    [{ SHADOW_MODE: 'maybe' }, 'SHADOW_MODE "maybe" must be true or false'],
+  ])('%j stop the start with one line', async (env, message) => {
+    const weir = launch(env);
+    expect([await weir.exited, weir.stderr]).toEqual([2, expect.stringMatching(`^weir: ${message}.*\n$`)]);
+  });
+});
+
+test('it limits through Redis, reloads, and names the variables that it ignores', async () => {
+  const redis = await startRedis({ password: 'secret' });
+  const variables = {
+    REDIS_SOCKET_TYPE: 'tcp',
+    REDIS_URL: redis.address,
+    REDIS_AUTH: 'default:secret',
+    CACHE_KEY_PREFIX: 'team_',
+  };
+  const weir = await standIn({ ...variables, REDIS_POOL_SIZE: '4', RUNTIME_WATCH_ROOT: 'false', UNRELATED: '1' });
+  expect([await weir.passes(7, alice), await redis.keys()]).toEqual([5, [expect.stringMatching(/^team_weir:1:/)]]);
+  expect(weir.logs().flatMap(({ variables }) => variables ?? [])).toEqual(['REDIS_POOL_SIZE', 'RUNTIME_WATCH_ROOT']);
+  expect(await (await fetch(`http://${weir.http}/healthcheck`)).text()).toBe('OK');
+
+  writeFileSync(join(weir.root, 'ratelimit/config/rules.conf'), RULES.replace(': 5 }', ': 9 }'));
+  const line = 'd.user: unit=YEAR requests_per_unit=9, shadow_mode: false, quota_mode: false\n';
+  await expect.poll(async () => (await weir.get('/rlconfig/')).text()).toContain(line);
+  expect(await weir.passes(7, alice)).toBe(2);
+});
+
+test.each([
+  ['under that name', (link) => [link]],
+  ['with that as its command', () => [WEIR, '/bin/ratelimit']],
+])('run %s, it reads them with no RUNTIME_ROOT', async (_, argsOf) => {
+  const folder = folderWith({ 'rules.yaml': RULES });
+  symlinkSync(WEIR, join(folder, 'ratelimit'));
+  const env = {
+    ...LOOPBACK,
+    WEIR_RULES_FILE: join(folder, 'rules.yaml'),
+    GRPC_UDS: join(folder, 'grpc.sock'),
+    LOG_FORMAT: 'text',
+  };
+  const weir = start(process.execPath, argsOf(join(folder, 'ratelimit')), { env });
+  await until(() => /^time=\S+ level=info msg=serving grpc=unix:/m.test(weir.stdout), weir.output);
+  const { stdout } = await runWeir(['call', '--grpc-addr', `unix:${env.GRPC_UDS}`, '--domain', 'd', 'user=a']);
+  expect(stdout).toMatch(/^OK/);
+});
+
+test('per-second limits go to the second Redis, and a refusal by the first leaves no charge there', async () => {
+  const [main, perSecond] = await Promise.all([startRedis(), startRedis({ password: 'fast' })]);
+  const second = { REDIS_PERSECOND: 'true', REDIS_PERSECOND_URL: perSecond.address, REDIS_PERSECOND_AUTH: 'fast' };
+  const weir = await standIn({ REDIS_URL: main.address, ...second, WEIR_DEFAULT_WINDOW: 'sliding' });
+  expect(await weir.passes(5, request({ user: 'a' }, { burst: 'a' }))).toBe(5);
+  expect([await main.keys(), await perSecond.ran('set')]).toEqual([[expect.stringMatching(/:s31536000000$/)], 2 + 5]);
+  expect((await weir.call(request({ user: 'a' }, { burst: 'b' }))).statuses[1].limitRemaining).toBe(1000);
+  perSecond.signal('SIGKILL');
+  await expect.poll(() => weir.metric('weir_redis_up')).toBe(0);
+  expect([await weir.passes(7, alice), await main.storedHits()]).toEqual([5, 10]);
+});
+
+test('headers take its names and its choice, and metadata its shape', async () => {
+  const weir = await standIn({
+    LIMIT_RESPONSE_HEADERS_ENABLED: 'true',
+    LIMIT_LIMIT_HEADER: 'X-Limit',
+    RESPONSE_DYNAMIC_METADATA: 'true',
+  });
+  const body = { ...request({ user: 'a' }, { burst: 'b' }), hitsAddend: 5 };
+  expect((await (await post(weir, body)).json()).dynamicMetadata).toEqual({
+    domain: 'd',
+    hitsAddend: 5,
+    descriptors: [{ entries: ['user=a'] }, { entries: ['burst=b'] }],
+    metadata: { plan: 'free', limits: { seats: 1, trial: false, list: [1.5, '2', null] } },
+  });
+
+  const { RateLimitService } = loadPackageDefinition(loadProtos({})).envoy.service.ratelimit.v3;
+  const client = new RateLimitService(weir.grpc, credentials.createInsecure());
+  atEnd(() => client.close());
+  const refused = await new Promise((resolve) => client.shouldRateLimit(body, (_, reply) => resolve(reply)));
+  expect(refused.responseHeadersToAdd).toMatchObject([
+    { key: 'X-Limit', value: '5' },
+    { value: '0' },
+    { key: 'RateLimit-Reset' },
+  ]);
+  const list = { listValue: { values: [{ numberValue: 1.5 }, { stringValue: '2' }, { nullValue: 0 }] } };
+  expect(refused.dynamicMetadata.fields.metadata.structValue.fields).toEqual({
+    plan: { stringValue: 'other' },
+    limits: { structValue: { fields: { list } } },
+  });
+});
+
+describe('its metrics', () => {
+  async function makeCalls(weir) {
+    await weir.passes(2, { ...alice, hitsAddend: 3 });
+    await weir.passes(2, request({ path: '/a/b', ip: '10.0.0.1' }));
+    await weir.passes(1, request({ path: '/a', ip: 'x:y|z\n' }));
+    await post(weir, {});
+  }
+
+  test('have its Prometheus names, counted in hits', async () => {
+    const weir = await standIn({
+      USE_PROMETHEUS: 'true',
+      PROMETHEUS_ADDR: '127.0.0.1:0',
+      PROMETHEUS_PATH: '/stats/prom',
+    });
+    await makeCalls(weir);
+    const { prometheus } = weir.logs().find(({ msg }) => msg === 'serving');
+    const lines = (await (await fetch(`http://${prometheus}/stats/prom`)).text()).split('\n');
+    expect(lines).toEqual(
+      expect.arrayContaining([
+        'ratelimit_service_rate_limit_total_hits{domain="d",key1="user"} 6',
+        'ratelimit_service_rate_limit_within_limit{domain="d",key1="user"} 3',
+        'ratelimit_service_rate_limit_near_limit{domain="d",key1="user"} 1',
+        'ratelimit_service_rate_limit_over_limit{domain="d",key1="user"} 1',
+        'ratelimit_service_rate_limit_shadow_mode{domain="d",key1="path_/a/b",key2="ip_10_0_0_1"} 1',
+        'ratelimit_service_total_requests{grpc_method="ShouldRateLimit"} 6',
+        'ratelimit_service_response_time_seconds_count{grpc_method="ShouldRateLimit"} 5',
+        'ratelimit_service_should_rate_limit_error{err_type="service_error"} 1',
+        'ratelimit_service_config_load_success 1',
+        'ratelimit_service_config_load_error 0',
+        'weir_calls_total{result="over_limit"} 1',
+      ]),
+    );
+  });
+
+  test.each(['tcp', 'udp'])('reach StatsD over %s once each, the last at shutdown', async (protocol) => {
+    let text = '';
+    const udp = dgram.createSocket('udp4', (message) => (text += message)).bind(0, '127.0.0.1');
+    atEnd(() => udp.close());
+    await once(udp, 'listening');
+    const tcpPort = await listening(net.createServer((socket) => socket.on('data', (chunk) => (text += chunk))));
+    const target = { STATSD_HOST: '127.0.0.1', STATSD_PORT: `${protocol === 'tcp' ? tcpPort : udp.address().port}` };
+    const weir = await standIn({
+      USE_STATSD: 'true',
+      STATSD_PROTOCOL: protocol,
+      STATS_FLUSH_INTERVAL: '50ms',
+      ...target,
+    });
+    const total = (name) =>
+      text
+        .split('\n')
+        .filter((line) => line.startsWith(`ratelimit.service.rate_limit.d.${name}:`))
+        .reduce((sum, line) => sum + parseInt(line.split(':')[1]), 0);
+    await makeCalls(weir);
+    await until(() => total('path_/a.ip_x_y_z_.total_hits'));
+    await weir.call(alice);
+    weir.signal('SIGTERM');
+    expect(await weir.exited).toBe(0);
+    await expect.poll(() => [total('user.total_hits'), total('user.over_limit')]).toEqual([7, 2]);
+    expect(
+      text
+        .trimEnd()
+        .split('\n')
+        .filter((line) => !/^[^:|]+:[\d.]+\|(c|ms\|@[\d.]+)$/.test(line)),
+    ).toEqual([]);
+  });
+
+  test("have a bounded number of callers' values in them", async () => {
+    const weir = await standIn();
+    for (let call = 0; call < 101; call++) {
+      await weir.call(request(...Array.from({ length: 100 }, (_, i) => ({ path: '/a', ip: `${call}-${i}` }))));
+    }
+    const lines = (await (await weir.get('/stats')).text()).match(/^.*\.total_hits: .*/gm);
+    expect([lines.length, lines.at(-1)]).toEqual([
+      10_001,
+      'ratelimit.service.rate_limit.d.path_/a*.ip.total_hits: 100',
+    ]);
+  });
+});
+
+describe('its health check', () => {
+  const health = async (weir) => (await fetch(`http://${weir.http}/healthcheck`)).status;
+
+  test('follows Redis, if asked to', async () => {
+    const redis = await startRedis();
+    const weir = await standIn({ REDIS_URL: redis.address, REDIS_HEALTH_CHECK_ACTIVE_CONNECTION: 'true' });
+    expect(await health(weir)).toBe(200);
+    redis.signal('SIGKILL');
+    await expect.poll(() => health(weir)).toBe(500);
+  });
+
+  test.each([
+    [{}, 200],
+    [{ HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED: 'true' }, 500],
+  ])('with %j is %d before the first good rules, while calls fail', async (env, status) => {
+    const weir = await standIn(
+      { FORCE_START_WITHOUT_INITIAL_CONFIG: 'true', ...env },
+      { 'ratelimit/config/a': 'domain:' },
+    );
+    expect([await health(weir), (await post(weir, alice)).status]).toEqual([status, 503]);
+    writeFileSync(join(weir.root, 'ratelimit/config/a'), RULES);
+    await expect.poll(async () => [await health(weir), (await post(weir, alice)).status]).toEqual([200, 200]);
+  });
+});
