@@ -5,8 +5,13 @@ import { createRequire } from 'node:module';
 
 rmSync('dist', { recursive: true, force: true });
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-const { status } = spawnSync(process.execPath, [tsc], { stdio: 'inherit' });
-if (status !== 0) process.exit(status ?? 1);
+// The status page runs in a browser, so it is a project of its own.
+for (const project of ['.', 'src/page']) {
+  const { status } = spawnSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
 
-for (const folder of ['proto', 'src/counters/redis/lua']) cpSync(folder, `dist/${folder}`, { recursive: true });
+for (const folder of ['proto', 'src/counters/redis/lua', 'src/page']) {
+  cpSync(folder, `dist/${folder}`, { recursive: true, filter: (path) => !/\.(ts|json)$/.test(path) });
+}
 chmodSync('dist/cmd/weir.js', 0o755);

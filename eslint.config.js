@@ -7,13 +7,14 @@ const MAY_IMPORT = {
   rules: [],
   counters: [],
   http2: [],
+  page: [],
   limiter: ['rules', 'counters'],
   settings: ['rules'],
   telemetry: ['limiter', 'rules', 'counters'],
   grpc: ['limiter', 'rules', 'http2'],
-  http: ['limiter', 'rules'],
+  http: ['limiter', 'rules', 'page'],
   client: ['grpc', 'limiter', 'settings'],
-  server: ['grpc', 'http', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
+  server: ['grpc', 'http', 'page', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
 };
 const INNER = ['rules', 'counters', 'limiter', 'http2'];
 const SERVER_PACKAGES = '^(@grpc/.*|protobufjs.*|fastify|prom-client|pino|(node:)?(http|https|http2))$';

@@ -51,23 +51,32 @@ export class Load {
   }
 
   /** At a steady rate, answered or not. Each latency runs from when its call was due. */
-  async steady(perSecond: number, seconds: number): Promise<Outcome & { latenciesMs: Float64Array }> {
-    const latenciesMs = new Float64Array(Math.round(perSecond * seconds));
+  async steady(perSecond: number, seconds: number, mayFail = false): Promise<Outcome & { latenciesMs: Float64Array }> {
+    const latenciesMs = new Float64Array(Math.round(perSecond * seconds)).fill(Infinity);
     let startMs = 0;
     const dueAtMs = (call: number): number => startMs + (call * 1000) / perSecond;
     const note = (connection: number, callOnIt: number): void => {
       const call = callOnIt * CONNECTIONS + connection;
       latenciesMs[call] = performance.now() - dueAtMs(call);
     };
-    const outcome = await this.run(undefined, note, async (callers) => {
+    const drive = async (callers: readonly Caller[]): Promise<void> => {
       await sleep(5);
       startMs = performance.now();
-      for (let call = 0; call < latenciesMs.length; await sleep(1)) {
-        for (; call < latenciesMs.length && dueAtMs(call) <= performance.now(); call++)
-          callers[call % CONNECTIONS]!.send(1);
+      for (let sent = 0; sent < latenciesMs.length; await sleep(1)) {
+        sent = Math.min(latenciesMs.length, 1 + Math.floor(((performance.now() - startMs) * perSecond) / 1000));
+        callers.forEach((caller, connection) => {
+          const calls = Math.ceil((sent - connection) / CONNECTIONS) - caller.sent;
+          if (calls > 0) caller.send(calls);
+        });
       }
-    });
+    };
+    const outcome = await this.run(undefined, note, drive, mayFail);
     return { ...outcome, latenciesMs };
+  }
+
+  /** As `steady`, but calls may get no verdict. Their latency is Infinity. */
+  async offer(perSecond: number, seconds: number): Promise<Float64Array> {
+    return (await this.steady(perSecond, seconds, true)).latenciesMs;
   }
 
   /**
@@ -88,6 +97,7 @@ export class Load {
     onEnded: ((caller: Caller, calls: number) => void) | undefined,
     onAnswered: ((connection: number, call: number) => void) | undefined,
     drive: (callers: readonly Caller[]) => Promise<void>,
+    mayFail = false,
   ): Promise<Outcome> {
     const { program, redis, ports, service } = this.running;
     const codes = new Float64Array(256);
@@ -113,7 +123,7 @@ export class Load {
 
     const calls = callers.reduce((sum, { sent }) => sum + sent, 0);
     const verdicts = codes[OK]! + codes[OVER_LIMIT]!;
-    if (verdicts !== calls)
+    if (verdicts !== calls && !mayFail)
       throw new Error(
         `${service.name} gave verdicts for ${verdicts} of ${calls} calls, and left ${callers.map(({ inFlight }) => inFlight).join(', ')} open. ${program.describe()}`,
       );

@@ -10,6 +10,7 @@ import { cluster } from './suites/cluster.js';
 import { envoy } from './suites/envoy.js';
 import { footprint } from './suites/footprint.js';
 import { outage } from './suites/outage.js';
+import { overload } from './suites/overload.js';
 import { overshoot } from './suites/overshoot.js';
 import { pauses } from './suites/pauses.js';
 import { latency, throughput } from './suites/peers.js';
@@ -28,6 +29,7 @@ const SUITES: Readonly<Record<string, Suite>> = {
   overshoot,
   cluster,
   outage,
+  overload,
   soak,
 };
 

@@ -26,6 +26,8 @@ export interface Shape {
   /** Adds an entry `route`, with this many different values. */
   readonly routes?: number;
   readonly hitsAddend?: number;
+  /** The default is 10 s. */
+  readonly timeoutMs?: number;
   /** A new trace id and timeout in each call. */
   readonly variedHeaders?: boolean;
 }
@@ -35,7 +37,7 @@ export function routeName(route: number): string {
 }
 
 /** Header blocks as Envoy sends them: Huffman-coded, with all but the path in the dynamic table. */
-function headerBlocks(rlsVersion: number, varied: boolean): Buffer[] {
+function headerBlocks(rlsVersion: number, { variedHeaders: varied = false, timeoutMs = 10_000 }: Shape): Buffer[] {
   const compressor = hpack.compressor.create({ table: { maxSize: 4096 } });
   return Array.from({ length: varied ? VARIED_BLOCKS : 2 }, (_, index) => {
     const hex = (bytes: number): string => randomBytes(bytes).toString('hex');
@@ -45,11 +47,11 @@ function headerBlocks(rlsVersion: number, varied: boolean): Buffer[] {
       ':authority': 'ratelimit',
       ':scheme': 'http',
       te: 'trailers',
-      'grpc-timeout': `${10_000 + (varied ? index : 0)}m`,
+      'grpc-timeout': `${timeoutMs + (varied ? index : 0)}m`,
       'content-type': 'application/grpc',
       'x-envoy-internal': 'true',
       'x-forwarded-for': '10.0.0.1',
-      'x-envoy-expected-rq-timeout-ms': '10000',
+      'x-envoy-expected-rq-timeout-ms': `${timeoutMs}`,
       ...(varied && { traceparent: `00-${hex(16)}-${hex(8)}-01` }),
     };
     compressor.write(Object.entries(headers).map(([name, value]) => ({ name, value, incremental: name !== ':path' })));
@@ -99,7 +101,7 @@ export class Requests {
     this.body.writeUInt32BE(message.length, 1);
     this.callerAt = positionsOf(`#{${DIGITS}}`, this.body);
     this.routeAt = positionsOf(`@{${DIGITS}}`, this.body);
-    this.blocks = headerBlocks(rlsVersion, shape.variedHeaders ?? false);
+    this.blocks = headerBlocks(rlsVersion, shape);
     this.maxCallBytes = 18 + this.body.length + Math.max(...this.blocks.map(({ length }) => length));
   }
 

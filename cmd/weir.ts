@@ -3,10 +3,12 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { RulesError } from '../src/rules/mistakes.js';
 import { SettingsError } from '../src/settings/settings.js';
+import { addAdmin } from './admin.js';
 import { ARGUMENTS, fromGoSpelling } from './arguments.js';
 import { addCall } from './call/command.js';
 import { addCheck } from './check.js';
 import { addExplain } from './explain.js';
+import { addSchema } from './schema.js';
 import { addServe } from './serve.js';
 
 const USAGE_ERROR = 2;
@@ -31,6 +33,8 @@ const program = new Command('weir')
 addCheck(program);
 addExplain(program);
 addCall(program);
+addAdmin(program);
+addSchema(program);
 addServe(program);
 
 // A reader such as `head` may leave before all is written.

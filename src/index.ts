@@ -3,6 +3,7 @@ export { createClient } from './client/client.js';
 export type {
   Client,
   ClientOptions,
+  ClientTls,
   RateLimitDescriptor,
   RateLimitRequest,
   RateLimitResponse,

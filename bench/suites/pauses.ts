@@ -44,7 +44,7 @@ function cases(): Case[] {
       service: weir('memory', { watchPauses }),
       async work(running) {
         await fill(running, 2 * MILLION);
-        insist((await running.metric('weir_counter_evictions_total')) >= MILLION, 'too few counters were evicted');
+        insist((await running.metric('weir_evictions_total')) >= MILLION, 'too few counters were evicted');
       },
     },
     {

@@ -1,9 +1,10 @@
 // The sample client.
+import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { RateLimitRequest } from '../../src/client/types.js';
+import type { Client, RateLimitRequest } from '../../src/client/types.js';
 import { readWith } from '../../src/rules/formats/scalars.js';
 import { dialAddress, type ListenAddress } from '../../src/settings/addresses.js';
-import { duration, flagName, wholeNumber, type Flag } from '../../src/settings/flag.js';
+import { duration, flagName, text, wholeNumber, type Flag } from '../../src/settings/flag.js';
 import { FLAGS } from '../../src/settings/flags.js';
 import { readSetting, SettingsError, valuesLayer } from '../../src/settings/settings.js';
 import { addFlags, layersOf, parseDescriptors } from '../arguments.js';
@@ -17,9 +18,21 @@ const rate = readWith(
   'must be a number above 0, and at most 100000',
 );
 
+const pem = readWith((path) => {
+  try {
+    return readFileSync(path, 'latin1');
+  } catch {
+    return undefined;
+  }
+}, 'cannot be read');
+
 const CALL_FLAGS = {
   grpcAddr: { ...FLAGS.grpcAddr, help: "the service's gRPC port" },
   httpAddr: { ...FLAGS.httpAddr, help: "the service's HTTP port; implies --http" },
+  tlsCa: { takes: 'path', help: 'call over TLS, and trust this CA', schema: pem },
+  tlsCert: { takes: 'path', help: 'a client certificate', schema: pem },
+  tlsKey: { takes: 'path', help: 'its key', schema: pem },
+  tlsServerName: { takes: 'name', help: "what the service's certificate must be for", schema: text },
   hits: {
     takes: 'number',
     help: 'the cost for each descriptor; 0 only checks (default: 1)',
@@ -66,7 +79,17 @@ async function run(words: string[], flags: CallFlags): Promise<void> {
     readSetting<ListenAddress>(`${protocol}Addr`, CALL_FLAGS[`${protocol}Addr`], layersOf(flags))!,
   );
   const { createClient } = await import('../../src/client/client.js');
-  const client = createClient({ address, protocol, timeoutMs: read('timeout', CALL_FLAGS.timeout) });
+  const [ca, cert, key, serverName] = (['tlsCa', 'tlsCert', 'tlsKey', 'tlsServerName'] as const).map((name) =>
+    read(name, CALL_FLAGS[name]),
+  );
+  const tls = (ca ?? cert ?? key ?? serverName) === undefined ? undefined : { ca, cert, key, serverName };
+  const timeoutMs = read('timeout', CALL_FLAGS.timeout);
+  let client: Client;
+  try {
+    client = createClient({ address, protocol, tls, timeoutMs });
+  } catch (error) {
+    throw new SettingsError((error as Error).message);
+  }
   const json = flags.json ?? false;
   try {
     if (perSecond === undefined) await callInTurn(client, request, count ?? 1, json);

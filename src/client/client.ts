@@ -35,10 +35,12 @@ function checkCounts({ hitsAddend, descriptors }: RateLimitRequest): void {
 }
 
 /** A client for weir, or for any service that speaks Envoy's rate limit protocol. It connects at the first call. */
-export function createClient({ address, protocol = 'grpc', timeoutMs = 5000 }: ClientOptions): Client {
+export function createClient({ address, protocol = 'grpc', timeoutMs = 5000, tls }: ClientOptions): Client {
   const parsed = (protocol === 'grpc' ? parseListenAddress : parseAddress)(address);
   if (!parsed) throw new TypeError(`the address must be host:port, not ${JSON.stringify(address)}`);
-  const sender = (protocol === 'http' ? httpSender : grpcSender)(dialAddress(parsed), timeoutMs);
+  if (tls && protocol === 'http') throw new TypeError('the HTTP port has no TLS');
+  const target = dialAddress(parsed);
+  const sender = protocol === 'http' ? httpSender(target, timeoutMs) : grpcSender(target, timeoutMs, tls);
   return {
     async shouldRateLimit(request) {
       checkCounts(request);

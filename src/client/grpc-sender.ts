@@ -1,9 +1,10 @@
-import { Client, credentials, status } from '@grpc/grpc-js';
+import { status } from '@grpc/grpc-js';
 import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
+import { openChannel } from '../grpc/channel.js';
 import { loadProtos, RLS_V3 } from '../grpc/protos.js';
 import { UNIT_NAMES } from '../limiter/envoy-numbers.js';
 import type { Sender, WireResponse } from './sender.js';
-import type { RateLimitRequest } from './types.js';
+import type { ClientTls, RateLimitRequest } from './types.js';
 
 let method: MethodDefinition<object, WireResponse> | undefined;
 
@@ -18,10 +19,10 @@ function toMessage({ descriptors, ...request }: RateLimitRequest): object {
   };
 }
 
-export function grpcSender(address: string, timeoutMs: number): Sender {
+export function grpcSender(address: string, timeoutMs: number, tls: ClientTls | undefined): Sender {
   method ??= (loadProtos({ enums: String, longs: Number })[RLS_V3] as ServiceDefinition).ShouldRateLimit!;
   const { path, requestSerialize, responseDeserialize } = method;
-  const client = new Client(address, credentials.createInsecure(), { 'grpc.max_reconnect_backoff_ms': 1000 });
+  const client = openChannel(address, tls, { 'grpc.max_reconnect_backoff_ms': 1000 });
   return {
     send: (request) =>
       new Promise((resolve, reject) => {

@@ -36,11 +36,23 @@ export interface RateLimitResponse {
   readonly statuses: readonly RateLimitStatus[];
 }
 
+/** PEM text, not paths. */
+export interface ClientTls {
+  /** The default is the system's CAs. */
+  readonly ca?: string;
+  readonly cert?: string;
+  readonly key?: string;
+  /** What the server's certificate must be for, if not the host in the address. */
+  readonly serverName?: string;
+}
+
 export interface ClientOptions {
   /** `host:port` of the gRPC port or, with the protocol `http`, of the HTTP port. For gRPC, also `unix:PATH`. */
   readonly address: string;
   /** The default is `grpc`. */
   readonly protocol?: 'grpc' | 'http';
+  /** For gRPC over TLS. */
+  readonly tls?: ClientTls;
   /** The default is 5000. */
   readonly timeoutMs?: number;
 }

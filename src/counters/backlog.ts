@@ -1,5 +1,6 @@
 import { liveHitsOf, type Flush } from './flush.js';
 import type { Layout } from './store.js';
+import type { Window } from './window.js';
 
 /** Beyond this many, the changes of evicted counters are dropped rather than fill the memory. */
 const MAX_EVICTED = 20_000;
@@ -52,6 +53,12 @@ export class Backlog {
 
   takeEvicted(): Flush | undefined {
     return this.takeReachable(this.evicted, this.parkedEvicted);
+  }
+
+  /** Its flushes stay, and only read. */
+  drop(digest: string, window: Window): void {
+    for (const flush of this.all)
+      if (flush.digest === digest && flush.window.id === window.id) flush.changes = undefined;
   }
 
   unpark(): void {

@@ -125,10 +125,14 @@ export class BatchedTier implements Sender {
 
   /** An evicted counter's changes still go to the store. */
   forget(counter: Counter): void {
-    this.schedule.remove(counter);
     if (this.hasUnsent(counter)) this.courier.carryLater(this.pack(counter));
-    else this.unsent.take(counter);
-    this.state[counter] = 0;
+    this.clear(counter);
+  }
+
+  /** Nothing more of it goes to the store, but for a flush that is in flight. */
+  discard(counter: Counter): void {
+    this.courier.backlog.drop(this.table.digestOf(counter), this.table.windowOf(counter));
+    this.clear(counter);
   }
 
   /** Sends all that is pending now, and from here on every hit as it comes. */
@@ -184,6 +188,12 @@ export class BatchedTier implements Sender {
       }
     }
     if (this.state[counter]! & USED) this.plan(counter, monotonicMs);
+  }
+
+  private clear(counter: Counter): void {
+    this.schedule.remove(counter);
+    this.unsent.take(counter);
+    this.state[counter] = 0;
   }
 
   private plan(counter: Counter, monotonicMs: number): void {

@@ -55,8 +55,11 @@ export class Claim {
   }
 }
 
-/** Why a call has no verdict: Redis failed for a rule that wants an error then, or nobody waited for one. */
-export type Trouble = 'unavailable' | 'abandoned';
+/**
+ * Why a call has no verdict: Redis failed for a rule that wants an error then, nobody waited for one, or it would have
+ * come too late.
+ */
+export type Trouble = 'unavailable' | 'abandoned' | 'shed';
 
 /** The claims of one call, and who wants the answer. */
 export interface Settlement {
@@ -64,6 +67,8 @@ export interface Settlement {
   readonly claims: readonly Claim[];
   /** Whether the caller has given up, or its deadline has passed. */
   readonly abandoned: boolean;
+  /** How long it may wait in a queue. */
+  readonly patienceMs: number;
   /** Whether the claims, as they stand, refuse the call. They do if one that is ENFORCED is over. */
   readonly refused: boolean;
   /** Called once. */

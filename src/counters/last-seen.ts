@@ -10,14 +10,16 @@ export interface Sighting {
   readonly atMs: number;
 }
 
-function rowOf({ digest, window }: Claim): number {
+type Id = Pick<Claim, 'digest' | 'window'>;
+
+function rowOf({ digest, window }: Id): number {
   let hash = window.index;
   for (let i = 0; i < 4; i++) hash = hash * 61 + digest.charCodeAt(i);
   return 4 * (hash & (ROWS - 1));
 }
 
 /** More of the digest. With the row, about 64 bits of it. */
-function checkOf({ digest }: Claim): number {
+function checkOf({ digest }: Id): number {
   let check = 0;
   for (let i = 4; i < 11; i++) check = check * 128 + digest.charCodeAt(i);
   return check;
@@ -56,12 +58,12 @@ export class LastSeen {
     return { usage: this.cells[row + USAGE]!, atMs: this.cells[row + SEEN_AT]! };
   }
 
-  private forget(claim: Claim): void {
+  forget(claim: Id): void {
     const row = this.find(claim);
     if (row >= 0) this.cells[row + CHECK] = 0;
   }
 
-  private find(claim: Claim): number {
+  private find(claim: Id): number {
     if (this.isEmpty) return -1;
     const row = rowOf(claim);
     return this.cells[row + CHECK] === checkOf(claim) ? row : -1;

@@ -87,6 +87,12 @@ export class MemoryTier implements Keeper {
     if (this.batched?.has(counter)) this.batched.forget(counter);
   }
 
+  /** Removes a counter with its unsent hits. */
+  discard(counter: Counter): void {
+    if (this.batched?.has(counter)) this.batched.discard(counter);
+    this.table.remove(counter);
+  }
+
   /** Finds the claim's counter, or makes it. */
   private attach(claim: Claim, monotonicMs: number): Counter {
     const { table } = this;

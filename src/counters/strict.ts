@@ -1,8 +1,9 @@
-import { ENFORCED, isOver, type Claim, type Settlement } from './claim.js';
+import { ENFORCED, isOver, type Claim, type Settlement, type Trouble } from './claim.js';
 import type { Clock } from './clock.js';
 import { divide } from './divide.js';
 import { groupBy } from './group.js';
 import { LastSeen } from './last-seen.js';
+import { StoreQueue } from './store-queue.js';
 import type { Question, Store } from './store.js';
 
 /** So many are worth a trip of their own: Redis works on them while this process reads the turn's other sockets. */
@@ -11,8 +12,8 @@ const EARLY_CLAIMS = 16;
 export interface StrictListener {
   /** Claims that the store did not answer are still `unasked`. */
   answered(call: Settlement, asked: readonly Claim[]): void;
-  /** Nobody waits for the call any more, so it was not put to the store. */
-  dropped(call: Settlement): void;
+  /** The call was not put to the store. */
+  dropped(call: Settlement, why: Trouble): void;
 }
 
 class StrictCall implements Question {
@@ -21,11 +22,13 @@ class StrictCall implements Question {
   constructor(
     readonly call: Settlement,
     readonly claims: readonly Claim[],
-    private readonly listener: StrictListener,
+    /** 0 for all but the first of a batch, which times the round trip. */
+    readonly askedAtMs: number,
+    private readonly onAnswer: (call: StrictCall) => void,
   ) {}
 
   answered(): void {
-    this.listener.answered(this.call, this.claims);
+    this.onAnswer(this);
   }
 }
 
@@ -37,6 +40,7 @@ export class StrictTier {
   readonly lastSeen = new LastSeen();
   /** Charges that were undone. */
   givenBack = 0;
+  private readonly queue = new StoreQueue();
   private calls: StrictCall[] = [];
   private claimCount = 0;
   /** The second steps of calls that span slots. */
@@ -48,10 +52,11 @@ export class StrictTier {
     private readonly listener: StrictListener,
   ) {}
 
-  ask(call: Settlement, claims: readonly Claim[]): void {
+  ask(call: Settlement, claims: readonly Claim[], nowMs: number): void {
     if (this.store.layout.reach === 'none') return this.listener.answered(call, claims);
-    this.calls.push(new StrictCall(call, claims, this.listener));
+    if (!this.queue.join(claims.length, call.patienceMs, nowMs)) return this.listener.dropped(call, 'shed');
     const before = this.claimCount;
+    this.calls.push(new StrictCall(call, claims, before === 0 ? nowMs : 0, this.onAnswer));
     this.claimCount += claims.length;
     if (before < EARLY_CLAIMS && this.claimCount >= EARLY_CLAIMS) queueMicrotask(this.send);
     else if (before === 0) setImmediate(this.send);
@@ -70,6 +75,12 @@ export class StrictTier {
     this.follow(divide(this.bySlot(charged), 'give back', () => undefined));
   }
 
+  private readonly onAnswer = ({ call, claims, askedAtMs }: StrictCall): void => {
+    this.queue.left(claims.length);
+    if (askedAtMs > 0 && claims[0]!.outcome !== 'unasked') this.queue.timed(this.clock.monotonicMs() - askedAtMs);
+    this.listener.answered(call, claims);
+  };
+
   private readonly send = (): void => {
     const { calls, sequels: questions } = this;
     this.calls = [];
@@ -77,8 +88,10 @@ export class StrictTier {
     this.claimCount = 0;
     for (const each of calls) {
       // A cost already spent, or a refund, must be counted even if nobody waits for the answer.
-      if (each.call.abandoned && each.claims.every(({ mode }) => mode === 'admitted')) this.listener.dropped(each.call);
-      else if (each.claims.length === 1 || this.store.layout.oneSlot) questions.push(each);
+      if (each.call.abandoned && each.claims.every(({ mode }) => mode === 'admitted')) {
+        this.queue.left(each.claims.length);
+        this.listener.dropped(each.call, 'abandoned');
+      } else if (each.claims.length === 1 || this.store.layout.oneSlot) questions.push(each);
       else questions.push(...this.questionsOf(each));
     }
     if (questions.length > 0) this.store.decide(questions);

@@ -1,6 +1,7 @@
 import { BatchedTier } from './batched.js';
 import { addUpNeeds, ENFORCED, isOver, type Claim, type Settlement, type Trouble } from './claim.js';
 import type { Clock } from './clock.js';
+import { Inspection } from './inspection.js';
 import { MemoryTier } from './memory.js';
 import type { Store } from './store.js';
 import { StrictTier, type StrictListener } from './strict.js';
@@ -27,6 +28,7 @@ export class Tiers implements StrictListener {
   /** Claims that Redis did not answer, by their rule's `onStoreFailure`. */
   readonly fallbacks = { local: 0, allow: 0, deny: 0, error: 0 };
   readonly table: CounterTable;
+  readonly inspection: Inspection;
   private readonly clock: Clock;
   private readonly memory: MemoryTier;
   private readonly strict: StrictTier | undefined;
@@ -39,6 +41,7 @@ export class Tiers implements StrictListener {
     this.strict = store && new StrictTier(store, clock, this);
     this.batched = store && new BatchedTier(this.table, store, clock, syncBatchSize);
     this.memory = new MemoryTier(this.table, clock, this.batched);
+    this.inspection = new Inspection(this.table, this.memory, this.strict, store, clock);
     this.sweeper = setInterval(() => {
       const rows = Math.min(LEAST_SWEEP + Math.floor(this.table.lastRow / SWEEPS_PER_PASS), MOST_SWEEP);
       this.memory.eviction.sweep(rows, clock.monotonicMs());
@@ -76,13 +79,13 @@ export class Tiers implements StrictListener {
       inProcess++;
     }
     if (inProcess === claims.length) return this.finish(call, undefined, nowMs);
-    if (inProcess === 0) return this.strict!.ask(call, claims);
+    if (inProcess === 0) return this.strict!.ask(call, claims, nowMs);
 
     // A refused call charges no `admitted` counter, so Redis need not hear of those: a memory rule shields it.
     const refused = isOver(claims, ENFORCED);
     const strict = claims.filter(({ counter, mode }) => counter === NO_COUNTER && !(refused && mode === 'admitted'));
     if (strict.length === 0) this.finish(call, undefined, nowMs);
-    else this.strict!.ask(call, strict);
+    else this.strict!.ask(call, strict, nowMs);
   }
 
   /** From here on, batched hits go to Redis as they come. */
@@ -117,8 +120,8 @@ export class Tiers implements StrictListener {
     this.finish(call, trouble, nowMs);
   }
 
-  dropped(call: Settlement): void {
-    this.finish(call, 'abandoned', this.clock.monotonicMs());
+  dropped(call: Settlement, why: Trouble): void {
+    this.finish(call, why, this.clock.monotonicMs());
   }
 
   private countHere(claim: Claim, nowMs: number): void {

@@ -64,6 +64,11 @@ export function windowAt(index: number): Window {
   return byIndex[index]!;
 }
 
+/** Of the windows that this process has used, the last with this id. */
+export function knownWindow(id: string): Window | undefined {
+  return byIndex.findLast((window) => window.id === id);
+}
+
 /** The same arguments give the same object. */
 export function windowOf(kind: WindowKind, lengthMs: number, timeZone = 'UTC'): Window {
   const key = `${kind} ${lengthMs} ${timeZone}`;

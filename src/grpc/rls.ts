@@ -1,5 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import type { Decider, Decision, Failure, Reply, Request } from '../limiter/call.js';
+import { SHED, type Decider, type Decision, type Failure, type Reply, type Request } from '../limiter/call.js';
 import { notProtobuf } from './fields.js';
 import { decodeRequest } from './rls-request.js';
 import { encodeResponse } from './rls-response.js';
@@ -9,6 +9,8 @@ const CODES = {
   invalid: status.INVALID_ARGUMENT,
   unavailable: status.UNAVAILABLE,
   abandoned: status.DEADLINE_EXCEEDED,
+  // Not UNAVAILABLE, which clients take as a cue to try again.
+  shed: status.RESOURCE_EXHAUSTED,
 } as const;
 
 class RlsReply implements Reply {
@@ -16,6 +18,14 @@ class RlsReply implements Reply {
 
   get abandoned(): boolean {
     return this.answer.abandoned;
+  }
+
+  get timeoutMs(): number {
+    return this.answer.timeoutMs;
+  }
+
+  header(name: string): string | undefined {
+    return this.answer.header(name);
   }
 
   decided(decision: Decision): void {
@@ -29,6 +39,7 @@ class RlsReply implements Reply {
 
 export function shouldRateLimit(limiter: Decider): UnaryMethod {
   return (bytes, start, end, answer) => {
+    if (limiter.sheds(answer.timeoutMs, answer.behindSinceMs)) return answer.fail(CODES.shed, SHED);
     let request: Request;
     try {
       request = decodeRequest(bytes, start, end);

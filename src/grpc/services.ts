@@ -1,4 +1,4 @@
-import { Server, type handleUnaryCall, type UntypedHandleCall } from '@grpc/grpc-js';
+import { Server, type handleUnaryCall, type ServerOptions, type UntypedHandleCall } from '@grpc/grpc-js';
 import { MAX_STREAMS } from '../http2/protocol.js';
 import { MAX_REQUEST_BYTES, type Decider } from '../limiter/call.js';
 import type { Health } from './health.js';
@@ -23,14 +23,22 @@ function forGrpcJs(method: UnaryMethod): handleUnaryCall<Buffer, Buffer> {
       get abandoned() {
         return call.cancelled || Number(call.getDeadline()) <= Date.now();
       },
+      timeoutMs: Math.max(1, Number(call.getDeadline()) - Date.now()),
+      behindSinceMs: Infinity,
+      header: (name) => call.metadata.get(name)[0]?.toString(),
       send: (framed) => callback(null, Buffer.from(framed)),
       fail: (code, details) => callback({ code, details }),
     });
 }
 
 /** A grpc-js server with every service. It listens nowhere: connections are handed to it. */
-export function createGrpcJsServer(unary: ReadonlyMap<string, UnaryMethod>, health: Health): Server {
+export function createGrpcJsServer(
+  unary: ReadonlyMap<string, UnaryMethod>,
+  health: Health,
+  options: ServerOptions,
+): Server {
   const server = new Server({
+    ...options,
     'grpc.max_receive_message_length': MAX_REQUEST_BYTES,
     'grpc.max_concurrent_streams': MAX_STREAMS,
     'grpc.enable_channelz': 0,

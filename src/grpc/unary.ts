@@ -8,6 +8,11 @@ export const PREFIX_BYTES = 5;
 export interface Answer {
   /** Whether the client has reset the stream, or its deadline has passed. */
   readonly abandoned: boolean;
+  /** 0 for none. */
+  readonly timeoutMs: number;
+  /** Since when its connection has had more to read than one turn takes in. Infinity if not, or not known. */
+  readonly behindSinceMs: number;
+  header(name: string): string | undefined;
   /** The message, with its prefix. The bytes may change once this returns. */
   send(framed: Uint8Array): void;
   fail(code: status, message: string): void;

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import type { Decider } from '../limiter/call.js';
+import { SHED, type Decider } from '../limiter/call.js';
 import { createApp, type AppOptions } from './app.js';
 import { parseJsonRequest } from './json-request.js';
 import { toProtoJson, toR8limiterJson } from './json-response.js';
@@ -9,13 +9,14 @@ const ROUTES = [
   { path: '/ratelimit', dialect: 'lenient', render: toR8limiterJson, refusedStatus: 200 },
 ] as const;
 
-const FAILURE_STATUS = { invalid: 400, unavailable: 503, abandoned: 504 } as const;
+const FAILURE_STATUS = { invalid: 400, unavailable: 503, abandoned: 504, shed: 503 } as const;
 
 /** The HTTP port: the rate limit call in JSON. */
 export function createApiApp(options: AppOptions, limiter: Decider): FastifyInstance {
   const app = createApp(options);
   for (const { path, dialect, render, refusedStatus } of ROUTES) {
-    app.post<{ Body: Buffer | undefined }>(path, ({ body }, reply): void => {
+    app.post<{ Body: Buffer | undefined }>(path, ({ body, headers }, reply): void => {
+      if (limiter.sheds(0, Infinity)) return void reply.code(FAILURE_STATUS.shed).send({ error: SHED });
       const request = parseJsonRequest(body, dialect);
       if (typeof request === 'string') {
         limiter.countUnreadable();
@@ -25,6 +26,8 @@ export function createApiApp(options: AppOptions, limiter: Decider): FastifyInst
         get abandoned() {
           return reply.raw.destroyed;
         },
+        timeoutMs: 0,
+        header: (name) => headers[name]?.toString(),
         decided(decision) {
           for (const [name, value] of decision.headers ?? []) void reply.header(name, value);
           void reply.code(decision.over ? refusedStatus : 200).send(render(decision));

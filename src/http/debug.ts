@@ -1,19 +1,21 @@
 import type { FastifyInstance } from 'fastify';
-import type { RulesInForce } from '../limiter/rules-in-force.js';
 import { describeRules } from '../rules/describe.js';
 import { dumpRules } from '../rules/dotted.js';
+import { addAdminRoutes, type AdminOptions } from './admin.js';
 import { createApp, sendInParts, sendReadiness, type AppOptions } from './app.js';
 import { rulesJson } from './rules-json.js';
+import { addStatusRoutes, type StatusOptions } from './status/routes.js';
 
-export interface DebugOptions {
-  readonly rules: RulesInForce;
+export interface DebugOptions extends StatusOptions {
+  readonly admin: AdminOptions | undefined;
   readonly dialect: 'weir' | 'ratelimit';
   /** Undefined unless envoyproxy/ratelimit's figures are kept. */
   readonly statsText: (() => AsyncIterable<string>) | undefined;
 }
 
 /** The debug port. */
-export function createDebugApp(options: AppOptions, { rules, dialect, statsText }: DebugOptions): FastifyInstance {
+export function createDebugApp(options: AppOptions, debug: DebugOptions): FastifyInstance {
+  const { rules, dialect, statsText } = debug;
   const app = createApp(options);
   const print = dialect === 'weir' ? describeRules : dumpRules;
   app.get('/healthz', () => 'OK');
@@ -23,5 +25,7 @@ export function createDebugApp(options: AppOptions, { rules, dialect, statsText 
   );
   app.get('/debug/rules', (_request, reply) => sendInParts(reply, 'application/json', rulesJson(rules)));
   if (statsText) app.get('/stats', (_request, reply) => sendInParts(reply, 'text/plain', statsText()));
+  addStatusRoutes(app, debug);
+  addAdminRoutes(app, debug.admin);
   return app;
 }

@@ -21,6 +21,7 @@ import {
   MAX_31_BITS,
   MAX_HEADER_BYTES,
   MAX_STREAMS,
+  NOTHING,
   protocolError,
   tooMuch,
   MAX_CHATTER,
@@ -34,7 +35,6 @@ const OUR_SETTINGS = settingsPayload([
   [Setting.MAX_HEADER_LIST_SIZE, MAX_HEADER_BYTES],
 ]);
 const DRAIN_PING = Buffer.from('draining');
-const NOTHING = Buffer.alloc(0);
 
 /** A header block that waits for CONTINUATION frames. */
 interface OpenBlock {
@@ -80,9 +80,10 @@ export class Connection<Meaning> {
   }
 
   /** Returns the fault that ended the connection, if one did: a ConnectionError is the client's, any other a bug. */
-  receive(chunk: Buffer, nowMs: number): Error | undefined {
+  receive(chunk: Buffer, nowMs: number, behindSinceMs = Infinity): Error | undefined {
     if (this.ended) return undefined;
     this.nowMs = nowMs;
+    this.streams.behindSinceMs = behindSinceMs;
     try {
       this.reader.read(chunk);
       this.streams.blocks.rest();

@@ -4,6 +4,7 @@ import {
   FRAME_HEAD_BYTES,
   MAX_31_BITS,
   MAX_FRAME_BYTES,
+  NOTHING,
   PREFACE,
   protocolError,
 } from './protocol.js';
@@ -18,8 +19,6 @@ export interface Frame {
   start: number;
   end: number;
 }
-
-const NOTHING = Buffer.alloc(0);
 
 /** Cuts a client's bytes into frames, however they are split into reads. */
 export class FrameReader {

@@ -21,13 +21,17 @@ export interface LinkOwner {
   fault(error: Error): void;
 }
 
-/** A connection on its socket, with one write for all the answers that a read, or a reply from Redis, makes ready. Times are `performance.now()`. */
+/**
+ * A connection on its socket, with one write for all the answers that a read, or a reply from Redis, makes ready.
+ * Times are `performance.now()`.
+ */
 export class Link<Meaning> {
   /** As the owner was last told. */
   heldBytes = 0;
   private readonly connection: Connection<Meaning>;
   private flushPlanned = false;
   private yielding = false;
+  private behindSinceMs = Infinity;
   private timer: NodeJS.Timeout;
 
   constructor(
@@ -66,7 +70,9 @@ export class Link<Meaning> {
   private read(chunk: Buffer): void {
     // The flush is planned last, so that what the calls send to Redis leaves before their answers do.
     this.flushPlanned = true;
-    const fault = this.connection.receive(chunk, performance.now());
+    const nowMs = performance.now();
+    const fault = this.connection.receive(chunk, nowMs, this.behindSinceMs);
+    this.behindSinceMs = chunk.length < FULL_READ_BYTES ? Infinity : Math.min(this.behindSinceMs, nowMs);
     if (fault) this.owner.fault(fault);
     void SOON.then(this.flush);
     if (chunk.length < FULL_READ_BYTES || this.yielding) return;

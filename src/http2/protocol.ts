@@ -68,3 +68,5 @@ export function tooMuch(message: string): ConnectionError {
 export function protocolError(message: string): ConnectionError {
   return new ConnectionError(ErrorCode.PROTOCOL_ERROR, message);
 }
+
+export const NOTHING = Buffer.alloc(0);

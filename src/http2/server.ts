@@ -17,13 +17,12 @@ export class Http2Server<Meaning> implements LinkOwner {
     readonly fault: (error: Error) => void,
   ) {}
 
-  serve(socket: Duplex, application: Application<Meaning>): void {
+  serve(socket: Duplex, application: Application<Meaning>): Link<Meaning> {
     const link = new Link(socket, application, this);
-    if (this.links.size >= this.maxConnections) {
-      return link.fail(tooMuch(`the server has its limit of ${this.maxConnections} connections`));
-    }
-    this.links.add(link);
+    if (this.links.size < this.maxConnections) this.links.add(link);
+    else link.fail(tooMuch(`the server has its limit of ${this.maxConnections} connections`));
     socket.on('close', () => this.links.delete(link));
+    return link;
   }
 
   drain(): void {

@@ -1,5 +1,5 @@
 import type { FrameWriter } from './frame-writer.js';
-import { DEFAULT_WINDOW_BYTES, ErrorCode, Flag, FrameType, MAX_FRAME_BYTES } from './protocol.js';
+import { DEFAULT_WINDOW_BYTES, ErrorCode, Flag, FrameType, MAX_FRAME_BYTES, NOTHING } from './protocol.js';
 
 /** Hears what the client does on one stream. */
 export interface Receiver {
@@ -18,13 +18,13 @@ export interface Carrier {
   readonly writer: FrameWriter;
   sendWindow: number;
   heldBytes: number;
+  /** Since when the socket has had more than one turn reads, or Infinity. */
+  behindSinceMs: number;
   /** Streams with data that waits for a window. */
   readonly blocked: Set<Stream>;
   reset(streamId: number, code: number): void;
   release(stream: Stream): void;
 }
-
-const NOTHING = Buffer.alloc(0);
 
 /** One request and its response: a small record, with flow control both ways. */
 export class Stream {
@@ -47,6 +47,10 @@ export class Stream {
     /** When its headers arrived, on the clock that the connection is given. */
     readonly openedAtMs: number,
   ) {}
+
+  get behindSinceMs(): number {
+    return this.carrier.behindSinceMs;
+  }
 
   /** Counts memory that the client makes the server keep for this stream, until that is undone or the stream closes. */
   hold(bytes: number): void {

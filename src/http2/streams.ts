@@ -36,6 +36,7 @@ export class Streams<Meaning> implements Carrier {
   sendWindow = DEFAULT_WINDOW_BYTES;
   readonly blocked = new Set<Stream>();
   heldBytes = 0;
+  behindSinceMs = Infinity;
   lastId = 0;
   accepting = true;
   private readonly open = new OpenStreams();

@@ -55,18 +55,29 @@ export interface Decision {
   readonly metadata: JsonObject | undefined;
 }
 
-export type Failure = 'invalid' | 'unavailable' | 'abandoned';
+export type Failure = 'invalid' | 'unavailable' | 'abandoned' | 'shed';
+
+export const SHED = 'the replica is overloaded, and could not have answered in time';
 
 /** Gets exactly one call, which may come before `decide` returns. */
 export interface Reply {
   /** Whether the caller has given up, or its deadline has passed. */
   readonly abandoned: boolean;
+  /** 0 when the caller gave none. */
+  readonly timeoutMs: number;
+  /** Of the request, by its name in lower case. */
+  header(name: string): string | undefined;
   decided(decision: Decision): void;
   failed(failure: Failure, message: string): void;
 }
 
 /** Where the servers send calls. */
 export interface Decider {
+  /**
+   * Asked before a call is even read. If true, the call has been counted, and must fail with SHED at once.
+   * `behindSinceMs` is for `Overload.sheds`.
+   */
+  sheds(timeoutMs: number, behindSinceMs: number): boolean;
   decide(request: Request, reply: Reply): void;
   /** Counts a call that could not even be read. */
   countUnreadable(): void;

@@ -27,13 +27,13 @@ export class Domain {
     const plans = new Array<Plan | undefined>(descriptors.length);
     let contested = false;
     for (let i = 0; i < descriptors.length; i++) {
-      const plan = (plans[i] = this.planFor(descriptors[i]!));
+      const plan = (plans[i] = this.planFor(descriptors[i]!, true));
       contested ||= plan !== undefined && mayOverrule(plan);
     }
     return contested ? plans.map((plan) => (plan && overruler(plan, plans) ? undefined : plan)) : plans;
   }
 
-  private planFor({ entries, override }: Descriptor): Plan | undefined {
+  planFor({ entries, override }: Descriptor, isCall: boolean): Plan | undefined {
     const found = this.index.match(entries);
     if (Array.isArray(found)) {
       const plans = found.filter(({ rule }) => !rule.exempt).map((matcher) => this.planOf(matcher));
@@ -45,7 +45,7 @@ export class Domain {
       if (plan.limits.length > 0) return planPathOverride(plan, this.bare());
     }
     if (override !== undefined) return this.bare();
-    if (found === undefined) this.unmatched.count++;
+    if (found === undefined && isCall) this.unmatched.count++;
     return undefined;
   }
 

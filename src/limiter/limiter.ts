@@ -3,9 +3,10 @@ import type { Log } from '../counters/log.js';
 import type { Tiers } from '../counters/tiers.js';
 import { toBytes } from '../rules/bytes.js';
 import type { Rules } from '../rules/model.js';
-import type { Asked } from './asked.js';
+import type { AllAsked, Asked } from './asked.js';
 import { faultOf, type Decider, type Descriptor, type Reply, type Request } from './call.js';
 import { OpenCall, type CallOptions } from './open-call.js';
+import { Overload } from './overload.js';
 import { overriddenLimit, type Plan } from './plan.js';
 import { makeRulebook, type Rulebook } from './rulebook.js';
 
@@ -20,6 +21,7 @@ const MAX_COST = 2 ** 53;
 /** One call in, one decision out. */
 export class Limiter implements Decider {
   private domains: Rulebook['domains'] | undefined;
+  private readonly overload = new Overload();
   private hinted = false;
 
   constructor(private readonly options: LimiterOptions) {}
@@ -34,6 +36,20 @@ export class Limiter implements Decider {
 
   countUnreadable(): void {
     this.options.tally.calls.invalid++;
+  }
+
+  sheds(timeoutMs: number, behindSinceMs: number): boolean {
+    if (!this.options.shedLoad || !this.overload.sheds(timeoutMs, behindSinceMs)) return false;
+    this.options.tally.calls.shed++;
+    return true;
+  }
+
+  /** The claims that each descriptor would make if it came alone. Nothing is counted. */
+  countersOf(request: Request): AllAsked {
+    return request.descriptors.map((descriptor) => {
+      const plan = this.domains?.get(request.domain)?.planFor(descriptor, false);
+      return plan && this.ask(plan, { ...descriptor, hitsAddend: 1, refund: false }, request, ENFORCED);
+    });
   }
 
   decide(request: Request, reply: Reply): void {

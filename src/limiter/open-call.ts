@@ -1,13 +1,15 @@
 import { ENFORCED, isOver, type Claim, type Settlement, type Trouble } from '../counters/claim.js';
 import type { Clock } from '../counters/clock.js';
 import { claimsOf, quotasAreSpent, type AllAsked } from './asked.js';
-import type { Decision, Reply, Request } from './call.js';
+import { SHED, type Decision, type Reply, type Request } from './call.js';
 import { decisionOf, type AnswerOptions } from './decision.js';
+import { patienceMs } from './overload.js';
 import type { Tally } from './tally.js';
 
 /** A call that has ended. */
 export interface Ended {
   readonly request: Request;
+  readonly reply: Reply;
   readonly asked: AllAsked;
   /** Whether its rules refuse it, though shadow mode may have let it pass. */
   readonly refused: boolean;
@@ -19,12 +21,14 @@ export type Watcher = (call: Ended, decision: Decision | undefined, elapsedMs: n
 export interface CallOptions extends AnswerOptions {
   readonly tally: Tally;
   readonly clock: Clock;
+  readonly shedLoad: boolean;
   readonly watchers: readonly Watcher[];
 }
 
 const TROUBLES = {
   unavailable: 'Redis is unavailable, and a matched rule has onStoreFailure: error',
   abandoned: 'the deadline passed before Redis could be asked',
+  shed: SHED,
 } as const;
 
 /** A call whose claims are with the tiers. */
@@ -37,13 +41,17 @@ export class OpenCall implements Settlement, Ended {
     readonly request: Request,
     readonly asked: AllAsked,
     private readonly hasQuotas: boolean,
-    private readonly reply: Reply,
+    readonly reply: Reply,
   ) {
     this.claims = claimsOf(asked);
   }
 
   get abandoned(): boolean {
     return this.reply.abandoned;
+  }
+
+  get patienceMs(): number {
+    return this.options.shedLoad ? patienceMs(this.reply.timeoutMs) : Infinity;
   }
 
   get refused(): boolean {

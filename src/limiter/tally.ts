@@ -19,7 +19,7 @@ export function tallyKey(domain: string, rule: string, tier: Tier): string {
 }
 
 export class Tally {
-  readonly calls = { ok: 0, over_limit: 0, shadow_over_limit: 0, invalid: 0, unavailable: 0, abandoned: 0 };
+  readonly calls = { ok: 0, over_limit: 0, shadow_over_limit: 0, invalid: 0, unavailable: 0, abandoned: 0, shed: 0 };
   unknownDomains = 0;
   /** Descriptors that matched no rule, for each known domain. */
   readonly unmatched = new Map<string, { count: number }>();

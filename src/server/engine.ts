@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { systemClock as clock } from '../counters/clock.js';
 import type { Deployment } from '../counters/redis/deployment.js';
+import { Resets } from '../counters/redis/resets.js';
 import { RedisStore } from '../counters/redis/store.js';
 import { Tiers } from '../counters/tiers.js';
 import { Limiter } from '../limiter/limiter.js';
@@ -8,10 +9,12 @@ import { refusersOf } from '../limiter/metadata.js';
 import type { Watcher } from '../limiter/open-call.js';
 import { RulesInForce } from '../limiter/rules-in-force.js';
 import { Tally } from '../limiter/tally.js';
+import { TopRefused } from '../limiter/top-refused.js';
 import { toText } from '../rules/bytes.js';
 import { answerSettings, type Settings } from '../settings/settings.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { HitStats } from '../telemetry/ratelimit/hit-stats.js';
+import type { Tracing } from '../telemetry/tracing.js';
 import { deploymentOf } from './redis.js';
 import { startStandInMetrics, wantsStandInMetrics, type StandInMetrics } from './stand-in-metrics.js';
 
@@ -24,6 +27,10 @@ export interface Engine {
   readonly tally: Tally;
   /** Not connected yet. */
   readonly redis: Deployment | undefined;
+  readonly resets: Resets | undefined;
+  /** Undefined when the admin routes are off. */
+  readonly top: TopRefused | undefined;
+  readonly tracing: Tracing | undefined;
   readonly metrics: Metrics;
   readonly standIn: StandInMetrics | undefined;
 }
@@ -44,13 +51,24 @@ export async function createEngine(settings: Settings, log: Logger): Promise<Eng
   const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
   const hits = wantsStandInMetrics(settings) ? new HitStats(settings.nearLimitRatio, tally) : undefined;
-  const watchers = [metrics.watcher];
-  if (hits) watchers.push(hits.watcher);
+  const resets =
+    redis &&
+    new Resets(redis, storeOptions, (counters) => {
+      for (const counter of counters) tiers.inspection.forget(counter);
+      log.info(
+        { counters: counters.map(({ digest, window }) => `${digest}:${window.id}`) },
+        'another replica reset counters',
+      );
+    });
+  const top = (settings.adminToken ?? settings.adminTokenFile) === undefined ? undefined : new TopRefused(clock);
+  const traces = settings.tracing ?? settings.tracingEndpoint !== undefined;
+  const tracing = traces ? await (await import('../telemetry/tracing.js')).startTracing(settings, log) : undefined;
+  const watchers = [metrics, hits, top, tracing].flatMap((each) => each?.watcher ?? []);
   if (log.isLevelEnabled('debug')) watchers.push(refusalLogger(settings, log));
 
   const limiter = new Limiter({ ...answerSettings(settings), tiers, tally, clock, log, watchers });
   const rules = new RulesInForce(limiter, log);
-  metrics.watch({ tally, tiers, rules, redis });
+  metrics.watch({ tally, tiers, rules, redis }, settings.oldMetricNames);
   const standIn = hits && startStandInMetrics(settings, { hits, tally, rules, decisions: metrics.decisions }, log);
-  return { limiter, rules, tiers, tally, redis, metrics, standIn };
+  return { limiter, rules, tiers, tally, redis, resets, top, tracing, metrics, standIn };
 }

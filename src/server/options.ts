@@ -49,6 +49,17 @@ export interface ServerOptions {
   readonly syncBatchSize?: number;
   readonly maxCounters?: number;
   readonly maxConnections?: number;
+  /** A duration, as is the next. */
+  readonly maxConnectionAge?: string;
+  readonly maxConnectionAgeGrace?: string;
+  /** The path of a PEM file, as are the next two. */
+  readonly grpcTlsCert?: string;
+  readonly grpcTlsKey?: string;
+  readonly grpcTlsClientCa?: string;
+  readonly grpcTlsClientSan?: string;
+  readonly adminToken?: string;
+  readonly adminTokenFile?: string;
+  readonly shedLoad?: boolean;
   readonly responseHeaders?: boolean;
   readonly limitHeader?: string;
   readonly remainingHeader?: string;
@@ -60,8 +71,10 @@ export interface ServerOptions {
   readonly grpcTransport?: 'fast' | 'grpc-js';
   /** A duration, such as `30s`. */
   readonly shutdownGracePeriod?: string;
+  readonly shutdownDelay?: string;
   readonly logLevel?: 'panic' | 'fatal' | 'error' | 'warn' | 'info' | 'debug' | 'trace';
   readonly logFormat?: 'json' | 'text';
+  readonly oldMetricNames?: boolean;
   readonly prometheusAddr?: string;
   readonly prometheusPath?: string;
   readonly statsdAddr?: string;
@@ -69,6 +82,14 @@ export interface ServerOptions {
   /** A duration. */
   readonly statsdInterval?: string;
   readonly nearLimitRatio?: number;
+  /** When it is on, OpenTelemetry reads its own variables. */
+  readonly tracing?: boolean;
+  readonly tracingEndpoint?: string;
+  readonly tracingProtocol?: 'http' | 'grpc';
+  readonly tracingSampleRatio?: number;
+  readonly tracingServiceName?: string;
+  readonly tracingServiceNamespace?: string;
+  readonly tracingServiceInstance?: string;
 }
 
 export interface RunningServer {

@@ -7,8 +7,10 @@ import { createDebugApp } from '../http/debug.js';
 import type { ListenAddress } from '../settings/addresses.js';
 import type { Settings } from '../settings/settings.js';
 import type { Engine } from './engine.js';
+import { grpcTlsOf } from './grpc-tls.js';
 import { httpPortOf } from './http-port.js';
 import { listen } from './listen.js';
+import { adminOf, replicaOf } from './operator.js';
 import type { RunningServer } from './options.js';
 import type { Readiness } from './readiness.js';
 
@@ -33,20 +35,23 @@ export interface Ports {
 export async function createPorts(
   settings: Settings,
   engine: Engine,
-  { whyNot }: Readiness,
+  readiness: Readiness,
   log: Logger,
 ): Promise<Ports> {
-  const { limiter, rules, metrics, standIn } = engine;
-  const shared = { metricsText: () => metrics.text(), whyNotReady: whyNot, log };
+  const { limiter, rules, tally, metrics, standIn } = engine;
+  const shared = { metricsText: () => metrics.text(), whyNotReady: readiness.whyNot, log };
   async function* allMetrics(): AsyncGenerator<string> {
     yield* standIn!.prometheusText();
     yield '\n';
     yield* metrics.text();
   }
-  const grpc = createGrpcServer(settings, limiter, whyNot, log);
+  const [tls, admin] = [await grpcTlsOf(settings), await adminOf(settings, engine, log)];
+  const grpc = createGrpcServer(settings, { ...shared, limiter, tls });
+  metrics.watchPort(grpc, tls?.certificates);
+  const replica = replicaOf(settings, engine, readiness);
   const api = await httpPortOf(createApiApp(shared, limiter));
   const debug = await httpPortOf(
-    createDebugApp(shared, { rules, dialect: settings.dialect, statsText: standIn?.statsText }),
+    createDebugApp(shared, { rules, tally, replica, admin, dialect: settings.dialect, statsText: standIn?.statsText }),
   );
   const { prometheusAddr, prometheusPath } = settings;
   const prometheus =

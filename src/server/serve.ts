@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../settings/settings.js';
 import { createLogger } from '../telemetry/log.js';
 import { createEngine } from './engine.js';
 import type { RunningServer } from './options.js';
-import { createPorts } from './ports.js';
+import { createPorts, type Ports } from './ports.js';
 import { Readiness } from './readiness.js';
 import { loadFirst, sourceOf } from './rule-source.js';
 
@@ -24,35 +25,38 @@ export async function serve(settings: Settings, ignored: readonly string[] = [])
   if (ignored.length > 0) log.warn({ variables: ignored }, 'these variables mean nothing to weir, and are ignored');
   const source = sourceOf(settings, log);
   const engine = await createEngine(settings, log);
-  const { rules, tiers, redis, standIn } = engine;
+  const { rules, tiers, redis, resets, standIn, tracing } = engine;
   const readiness = new Readiness(settings, engine);
-  const ports = await createPorts(settings, engine, readiness, log);
+  let ports: Ports | undefined;
 
   /** Hits are flushed as the drain begins too, in case the process is killed before it ends. */
   async function stop(graceMs: number): Promise<void> {
+    const { forCalls = [], forOperators = [] } = ports ?? {};
     const deadlineMs = performance.now() + graceMs;
-    readiness.draining = true;
     source.close();
     tiers.drain();
-    await waitAtMost(Promise.all(ports.forCalls.map((port) => port.drain())), graceMs);
-    for (const port of ports.forCalls) port.destroy();
-    const [hits] = await Promise.all([
-      tiers.close(Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS)),
-      standIn?.close(),
-    ]);
+    await waitAtMost(Promise.all(forCalls.map((port) => port.drain())), graceMs);
+    for (const port of forCalls) port.destroy();
+    const flushMs = Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS);
+    const [hits] = await Promise.all([tiers.close(flushMs), standIn?.close(), tracing?.close()]);
     if (hits > 0) log.warn({ hits }, 'stopped with hits that Redis has not confirmed');
+    resets?.close();
     redis?.close();
-    for (const port of ports.forOperators) port.destroy();
+    for (const port of forOperators) port.destroy();
   }
 
   async function close(): Promise<void> {
     log.info('draining');
+    readiness.draining = true;
+    // Envoy goes on calling, and connecting, until it has learnt that this replica is not ready.
+    if (settings.shutdownDelay > 0) await sleep(settings.shutdownDelay);
     await stop(settings.shutdownGracePeriod);
     log.info('stopped');
   }
 
   let addresses: RunningServer['addresses'];
   try {
+    ports = await createPorts(settings, engine, readiness, log);
     await loadFirst(source, rules, settings);
     // The ports open after the first try at Redis, so that no call falls back only because it came early.
     await redis?.connect();

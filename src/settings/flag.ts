@@ -26,11 +26,14 @@ export function wholeNumber(least: number, most: number): z.ZodType<number, stri
 }
 
 /** In milliseconds. */
-export function duration(leastMs: number): z.ZodType<number, string> {
-  return readWith((typed) => {
-    const ms = parseDurationMs(typed);
-    return ms !== undefined && ms >= leastMs && ms <= UNIT_MS.day ? ms : undefined;
-  }, `must be a duration with a unit, such as 100ms or 1m30s, from ${leastMs}ms to 24h`);
+export function duration(leastMs: number, mostDays = 1): z.ZodType<number, string> {
+  return readWith(
+    (typed) => {
+      const ms = parseDurationMs(typed);
+      return ms !== undefined && ms >= leastMs && ms <= mostDays * UNIT_MS.day ? ms : undefined;
+    },
+    `must be a duration with a unit, such as 100ms or 1m30s, from ${leastMs}ms to ${24 * mostDays}h`,
+  );
 }
 
 export const text = z.string();

@@ -4,6 +4,7 @@ import { ANSWER_FLAGS } from './answer-flags.js';
 import { address, addressOrSocket, duration, onOff, wholeNumber, type Flag } from './flag.js';
 import { IMPORT_FLAGS } from './import-flags.js';
 import { PER_SECOND_FLAGS, REDIS_FLAGS } from './redis-flags.js';
+import { SECURITY_FLAGS } from './security-flags.js';
 import { TELEMETRY_FLAGS } from './telemetry-flags.js';
 
 const SERVER_FLAGS = {
@@ -28,10 +29,28 @@ const SERVER_FLAGS = {
     schema: wholeNumber(1, 1_000_000),
     default: '10000',
   },
+  maxConnectionAge: {
+    takes: 'duration',
+    help: 'about when a gRPC connection is asked to go; 0 for never',
+    schema: duration(0, 20),
+    default: '24h',
+  },
+  maxConnectionAgeGrace: {
+    takes: 'duration',
+    help: 'how long its streams then get',
+    schema: duration(1, 20),
+    default: '1h',
+  },
   grpcTransport: { takes: 'name', help: 'fast or grpc-js', schema: oneOf(['fast', 'grpc-js']), default: 'fast' },
+  shutdownDelay: {
+    takes: 'duration',
+    help: 'how long to serve on after SIGTERM, with health checks failing',
+    schema: duration(0),
+    default: '0s',
+  },
   shutdownGracePeriod: {
     takes: 'duration',
-    help: 'how long calls under way get after SIGTERM',
+    help: 'how long calls under way get after that',
     schema: duration(0),
     default: '30s',
   },
@@ -43,6 +62,7 @@ const SERVER_FLAGS = {
 /** By their heading in the help. */
 export const FLAG_GROUPS = {
   Serving: SERVER_FLAGS,
+  Security: SECURITY_FLAGS,
   Answers: ANSWER_FLAGS,
   Redis: REDIS_FLAGS,
   'A second Redis': PER_SECOND_FLAGS,
@@ -52,6 +72,7 @@ export const FLAG_GROUPS = {
 
 export const FLAGS = {
   ...SERVER_FLAGS,
+  ...SECURITY_FLAGS,
   ...ANSWER_FLAGS,
   ...REDIS_FLAGS,
   ...PER_SECOND_FLAGS,

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { quote } from '../rules/mistakes.js';
 import { formatAddress } from './addresses.js';
-import { SettingsError, type Given, type Layer, type Settings } from './settings.js';
+import { insist, SettingsError, type Given, type Layer, type Settings } from './settings.js';
 
 /** Reads a variable. An empty one is unset. */
 type Read = (name: string) => string | undefined;
@@ -24,6 +24,13 @@ const when =
   (name: string, row: Row): Row =>
   (read) =>
     isOn(read, name) ? valueOf(row, read) : undefined;
+
+function needed(name: string): Row {
+  return (read) => {
+    insist(read(name) !== undefined, `${name} must be set`);
+    return read(name);
+  };
+}
 
 function valueOf(row: Row, read: Read): Value {
   return typeof row === 'string' ? read(row) : row(read);
@@ -70,6 +77,16 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   httpAddr: hostPort('HOST', 'PORT', 8080),
   grpcAddr: (read) => (read('GRPC_UDS') ? `unix:${read('GRPC_UDS')}` : hostPort('GRPC_HOST', 'GRPC_PORT', 8081)(read)),
   debugAddr: hostPort('DEBUG_HOST', 'DEBUG_PORT', 6070),
+  maxConnectionAge: 'GRPC_MAX_CONNECTION_AGE',
+  maxConnectionAgeGrace: 'GRPC_MAX_CONNECTION_AGE_GRACE',
+
+  grpcTlsCert: when('GRPC_SERVER_USE_TLS', needed('GRPC_SERVER_TLS_CERT')),
+  grpcTlsKey: when('GRPC_SERVER_USE_TLS', needed('GRPC_SERVER_TLS_KEY')),
+  grpcTlsClientCa: when('GRPC_SERVER_USE_TLS', 'GRPC_CLIENT_TLS_CACERT'),
+  grpcTlsClientSan: when(
+    'GRPC_SERVER_USE_TLS',
+    (read) => read('GRPC_CLIENT_TLS_CACERT') && read('GRPC_CLIENT_TLS_SAN'),
+  ),
 
   rulesFile: (read) =>
     join(
@@ -124,13 +141,19 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   ),
   statsdProtocol: 'STATSD_PROTOCOL',
   statsdInterval: 'STATS_FLUSH_INTERVAL',
+  tracing: when('TRACING_ENABLED', () => true),
+  tracingProtocol: when('TRACING_ENABLED', 'TRACING_EXPORTER_PROTOCOL'),
+  tracingSampleRatio: when('TRACING_ENABLED', (read) => read('TRACING_SAMPLING_RATE') ?? '1'),
+  tracingServiceName: when('TRACING_ENABLED', (read) => read('TRACING_SERVICE_NAME') ?? 'RateLimit'),
+  tracingServiceNamespace: 'TRACING_SERVICE_NAMESPACE',
+  tracingServiceInstance: 'TRACING_SERVICE_INSTANCE_ID',
 };
 
 /** Its other variables. They tune what weir does not have, or does by itself. */
 const IGNORED = new RegExp(
   `^(${[
     'REDIS(_PERSECOND)?_(POOL_.*|PIPELINE_.*|CLUSTER_PIPELINE_.*|TIMEOUT|STARTUP_.*)',
-    'RUNTIME_(WATCH_ROOT|IGNOREDOTFILES)|MERGE_DOMAIN_CONFIG',
+    'RUNTIME_(WATCH_ROOT|IGNOREDOTFILES)|MERGE_DOMAIN_CONFIG|GRPC_SERVER_TLS_CA_CERT',
     'LOCAL_CACHE_SIZE_IN_BYTES|EXPIRATION_JITTER_MAX_SECONDS|MEMCACHE_.*',
     'USE_DOG_STATSD.*|DOG_STATSD_.*|EXTRA_TAGS|PROMETHEUS_(MAPPER_YAML|RESPONSE_TIME_AS_MILLISECONDS)',
   ].join('|')})$`,

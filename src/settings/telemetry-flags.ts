@@ -1,4 +1,4 @@
-import { oneOf } from '../rules/formats/scalars.js';
+import { boolean, oneOf } from '../rules/formats/scalars.js';
 import { address, duration, fraction, text, type Flag } from './flag.js';
 
 export const TELEMETRY_FLAGS = {
@@ -9,6 +9,11 @@ export const TELEMETRY_FLAGS = {
     default: 'info',
   },
   logFormat: { takes: 'name', help: 'json or text', schema: oneOf(['json', 'text']), default: 'json' },
+  oldMetricNames: {
+    help: 'also give the metric whose name promtool objects to (default: true)',
+    schema: boolean,
+    default: 'true',
+  },
   prometheusAddr: { takes: 'address', help: "where to serve envoyproxy/ratelimit's metrics too", schema: address },
   prometheusPath: {
     takes: 'path',
@@ -25,4 +30,24 @@ export const TELEMETRY_FLAGS = {
     schema: fraction,
     default: '0.8',
   },
+  tracing: { help: 'send a span for each sampled call over OTLP; an endpoint implies it', schema: boolean },
+  tracingEndpoint: {
+    takes: 'url',
+    help: 'the collector (default: as the OTEL_EXPORTER_OTLP_ variables say)',
+    schema: text.refine(
+      (typed) => /^https?:\/\//.test(typed) && URL.canParse(typed),
+      'must be an http:// or https:// URL',
+    ),
+    secret: true,
+  },
+  tracingProtocol: { takes: 'name', help: 'http or grpc', schema: oneOf(['http', 'grpc']), default: 'http' },
+  tracingSampleRatio: {
+    takes: 'fraction',
+    help: 'of the calls that come with no trace context',
+    schema: fraction,
+    default: '0.01',
+  },
+  tracingServiceName: { takes: 'name', help: 'service.name (default: weir)', schema: text },
+  tracingServiceNamespace: { takes: 'name', help: 'service.namespace', schema: text },
+  tracingServiceInstance: { takes: 'id', help: 'service.instance.id (default: a random one)', schema: text },
 } as const satisfies Record<string, Flag<unknown>>;

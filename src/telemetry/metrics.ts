@@ -31,7 +31,24 @@ export class Metrics {
     if (this.tally) yield* ruleSeries(this.tally);
   }
 
-  watch({ tally, tiers, rules, redis }: Watched): void {
+  watchPort(
+    grpc: { readonly connections: number },
+    tls: { lastReloadSuccessful: boolean; expiresAt: Date } | undefined,
+  ): void {
+    const readings = new Readings(this.registry);
+    readings.addOne('weir_grpc_connections', 'Open connections to the gRPC port.', () => grpc.connections);
+    if (tls === undefined) return;
+    readings.addOne('weir_tls_last_reload_successful', 'Whether the newest TLS files are in use.', () =>
+      Number(tls.lastReloadSuccessful),
+    );
+    readings.addOne(
+      'weir_tls_certificate_expiry_timestamp_seconds',
+      'When the certificate in use expires.',
+      () => tls.expiresAt.getTime() / 1000,
+    );
+  }
+
+  watch({ tally, tiers, rules, redis }: Watched, oldNames: boolean): void {
     const readings = new Readings(this.registry);
     this.tally = tally;
     addHistogram(this.registry, 'weir_decision_duration_seconds', 'Time from a decoded call to its decision.', [
@@ -41,7 +58,9 @@ export class Metrics {
     readings.addOne('weir_unknown_domain_calls_total', 'Calls for a domain with no rules.', () => tally.unknownDomains);
 
     readings.addOne('weir_live_counters', 'Counters held in the process.', () => tiers.liveCounters);
-    readings.addOne('weir_counter_evictions_total', 'Counters with usage that were evicted.', () => tiers.evictions);
+    readings.addOne('weir_evictions_total', 'Counters with usage that were evicted.', () => tiers.evictions);
+    // promtool objects to the word "counter" in a name, but dashboards have this one.
+    if (oldNames) readings.addOne('weir_counter_evictions_total', 'As weir_evictions_total.', () => tiers.evictions);
     readings.addOne('weir_sync_lag_seconds', 'How overdue the next sync is.', () => tiers.syncLagMs / 1000);
     readings.addOne('weir_dropped_hits_total', 'Unsent hits for which there was no room.', () => tiers.droppedHits);
 

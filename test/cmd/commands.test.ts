@@ -8,10 +8,13 @@ import { ON_LOOPBACK, rulesFile, runWeir, serving, startWeir, WEIR } from '../su
 
 const RULES = [{ name: 'per user', labels: { user: '' }, limit: perHour(3) }];
 
-test.each([[[]], [['check']], [['explain']], [['call']]])('weir %s --help has an example', async (command) => {
-  const { code, stdout } = await runWeir([...command, '--help']);
-  expect([code, stdout]).toEqual([0, expect.stringMatching(`Examples?:\n  weir ${command}`)]);
-});
+test.each([[[]], [['check']], [['explain']], [['call']], [['top']], [['read']], [['reset']], [['schema']]])(
+  'weir %s --help has an example',
+  async (command) => {
+    const { code, stdout } = await runWeir([...command, '--help']);
+    expect([code, stdout]).toEqual([0, expect.stringMatching(`Examples?:\n  weir ${command}`)]);
+  },
+);
 
 test.each([
   [['--rules-fil', 'x'], "unknown option '--rules-fil' (Did you mean --rules-file?)"],

@@ -13,8 +13,9 @@ function* objectsIn(value) {
 /**
  * Runs one of the shipped configs on real Envoy. Only addresses change, to loopback ports, and the rate limit timeout,
  * so that counts do not depend on the machine's speed. `peers` maps a `host:port` in the file to the real one.
+ * `change` may then edit the config.
  */
-export async function startEnvoy(file, peers) {
+export async function startEnvoy(file, peers, change) {
   const config = parse(readFileSync(file, 'utf8'));
   const ports = Object.fromEntries(Object.entries(peers).map(([name, real]) => [name, Number(real.split(':')[1])]));
   const listeners = {};
@@ -29,6 +30,7 @@ export async function startEnvoy(file, peers) {
     if (!ports[written]) throw new Error(`the test has nothing to stand for ${written}`);
     object.socket_address = { address: '127.0.0.1', port_value: ports[written] };
   }
+  change?.(config);
   const adminPort = await freePort();
   config.admin = { address: { socket_address: { address: '127.0.0.1', port_value: adminPort } } };
 

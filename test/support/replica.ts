@@ -104,7 +104,7 @@ export async function startReplica(rules, options = {}) {
   const tiers = new Tiers({ store, clock, maxCounters, syncBatchSize });
   const tally = new Tally();
   const settings = settingsWith({ responseHeaders: true, responseMetadata: true, ...options.settings });
-  const limiter = new Limiter({ ...settings, tiers, tally, clock, log, watchers: [] });
+  const limiter = new Limiter({ ...settings, tiers, tally, clock, log, watchers: options.watchers ?? [] });
   const setRules = (next) =>
     limiter.setRules(compileSet(typeof next === 'string' ? next : rulesText(next), 'rules.yaml', options.settings));
   await setRules(rules);

@@ -1,9 +1,8 @@
 // Runs once before the tests, so that a missing program fails the run at once and says how to get it.
-import { envoyProgram, oldestRedisProgram, redisProgram, valkeyProgram } from './programs.js';
+import * as programs from './programs.js';
 
 export default function setup(project) {
-  project.provide('redis', redisProgram());
-  project.provide('valkey', valkeyProgram());
-  project.provide('oldestRedis', oldestRedisProgram());
-  project.provide('envoy', envoyProgram());
+  for (const name of ['redis', 'valkey', 'oldestRedis', 'envoy', 'promtool', 'chromium']) {
+    project.provide(name, programs[`${name}Program`]());
+  }
 }

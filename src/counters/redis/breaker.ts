@@ -1,5 +1,5 @@
 import { nameOf, type Endpoint } from './access.js';
-import { Outage } from './causes.js';
+import { causeOf, Outage } from './causes.js';
 import { Connection } from './connection.js';
 import type { DeploymentOptions, Outcome, Shard } from './deployment.js';
 import { redirectOf } from './redirect.js';
@@ -25,6 +25,7 @@ const LONGEST_RETRY_MS = 1000;
 export class Breaker implements Shard {
   readonly name: string;
   available = false;
+  cause: string | undefined;
   clockOffsetMs = 0;
   /** Resolves when the first try has ended, either way. */
   readonly tried: Promise<void>;
@@ -46,6 +47,15 @@ export class Breaker implements Shard {
 
   async run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]> {
     return this.available ? this.runOn(this.connection!, script, calls, asking) : calls.map(() => undefined);
+  }
+
+  async dial(onFault: () => void): Promise<Connection> {
+    const connection = new Connection(this.endpoint, this.options.timeoutMs, onFault);
+    await connection.open(this.options.access).catch((error: unknown) => {
+      connection.close();
+      throw error;
+    });
+    return connection;
   }
 
   close(): void {
@@ -71,6 +81,7 @@ export class Breaker implements Shard {
     if (this.connection !== connection) return;
     this.available = true;
     this.availableSinceMs = clock.monotonicMs();
+    this.cause = undefined;
     this.outage.end();
     log.info({ redis: this.name }, 'Redis is available');
     observer.stateChanged(true);
@@ -111,6 +122,7 @@ export class Breaker implements Shard {
     // A server that passes probes but fails calls is not hammered: only a spell of good service resets the pause.
     if (wasAvailable && clock.monotonicMs() - this.availableSinceMs > LONGEST_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
     this.close();
+    this.cause = causeOf(error);
     this.outage.report(this.name, error);
     this.retryTimer = setTimeout(() => void this.connect(), this.retryMs * (0.5 + Math.random() / 2)).unref();
     this.retryMs = Math.min(2 * this.retryMs, LONGEST_RETRY_MS);

@@ -41,6 +41,10 @@ export class Cluster implements Deployment, Owner {
     return [...new Set(this.owners)].filter((owner) => owner !== undefined);
   }
 
+  get announcer(): Shard | undefined {
+    return this.owners.find((owner) => owner?.available);
+  }
+
   /** The digest is the key's hash tag. */
   slotOf(digest: string): Slot {
     return slotOfKey(digest);

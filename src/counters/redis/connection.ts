@@ -49,6 +49,11 @@ export class Connection {
     return withDeadline(reply, CONNECT_MS);
   }
 
+  async subscribe(channel: string, onMessage: (message: string) => void): Promise<void> {
+    this.client!.on('message', (_channel: string, message: string) => onMessage(message));
+    await this.call('subscribe', channel);
+  }
+
   close(): void {
     this.fault ??= new Error('the connection was closed');
     if (this.client?.status !== 'end') this.client?.disconnect();
@@ -70,6 +75,7 @@ export class Connection {
       maxRetriesPerRequest: 0,
       retryStrategy: null,
       disconnectTimeout: 0,
+      keepAlive: 30_000,
       // The probe says more than the ready check, and RESP2 with no extras needs the fewest permissions.
       enableReadyCheck: false,
       protocol: 2,

@@ -2,6 +2,7 @@ import type { Clock } from '../clock.js';
 import type { Log } from '../log.js';
 import type { Layout, Slot } from '../store.js';
 import type { Access, Endpoint } from './access.js';
+import type { Connection } from './connection.js';
 import type { Redirect } from './redirect.js';
 import type { ScriptCall, ScriptName } from './scripts.js';
 
@@ -13,14 +14,20 @@ export interface Shard {
   /** Its address, for logs and metrics. */
   readonly name: string;
   readonly available: boolean;
+  /** Why it is not. */
+  readonly cause: string | undefined;
   readonly clockOffsetMs: number;
   /** Sends the calls in one write, and resolves within a deadline. `asking` is for those that an ASK sent here. */
   run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]>;
+  /** Another connection to it, whose failures do not count against it. */
+  dial(onFault: () => void): Promise<Connection>;
 }
 
 /** One way in which Redis is deployed: which server has which counters. */
 export interface Deployment extends Layout {
   readonly shards: readonly Shard[];
+  /** An available shard that passes messages to every replica. */
+  readonly announcer: Shard | undefined;
   shardOf(slot: Slot): Shard | undefined;
   /** The shard that a redirect from `from` names, once it can be asked. Undefined if it cannot within a deadline. */
   follow(slot: Slot, redirect: Redirect, from: Shard): Promise<Shard | undefined>;

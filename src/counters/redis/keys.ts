@@ -11,3 +11,7 @@ export function counterKey(prefix: string, digest: string, window: Window): stri
 export function probeKey(prefix: string, tag: number): string {
   return `${prefix}${FORMAT}:{${tag}}:probe`;
 }
+
+export function resetsChannel(prefix: string): string {
+  return `${prefix}${FORMAT}:resets`;
+}

@@ -21,6 +21,10 @@ export class WithPerSecond implements Deployment {
     return [...this.main.shards, ...this.perSecond.shards];
   }
 
+  get announcer(): Shard | undefined {
+    return this.main.announcer;
+  }
+
   slotOf(digest: string, window: Window): Slot {
     return window.lengthMs > 1000
       ? this.main.slotOf(digest, window)

@@ -20,6 +20,10 @@ export class Single implements Deployment, Owner {
     return this.primary ? [this.primary] : [];
   }
 
+  get announcer(): Shard | undefined {
+    return this.reaches() ? this.primary : undefined;
+  }
+
   slotOf(): number {
     return 0;
   }

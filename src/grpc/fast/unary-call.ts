@@ -1,6 +1,7 @@
 import type { status } from '@grpc/grpc-js';
 import { encodeHeaders } from '../../http2/hpack/encode.js';
-import type { Header } from '../../http2/protocol.js';
+import { NOTHING, type Header } from '../../http2/protocol.js';
+import { headerValue } from '../../http2/request-headers.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
 import { MAX_REQUEST_BYTES } from '../../limiter/call.js';
 import { PREFIX_BYTES, type Answer } from '../unary.js';
@@ -13,7 +14,17 @@ const RESPONSE: readonly Header[] = [
 ];
 const RESPONSE_HEADERS = encodeHeaders(RESPONSE);
 const OK_TRAILERS = encodeHeaders([['grpc-status', '0']]);
-const NOTHING = Buffer.alloc(0);
+
+let lastFailure = { code: -1, message: '', block: NOTHING as Uint8Array };
+
+/** Failures come in runs of one kind, above all under overload, when each must cost next to nothing. */
+function failureBlock(code: number, message: string): Uint8Array {
+  if (code !== lastFailure.code || message !== lastFailure.message) {
+    const block = encodeHeaders([...RESPONSE, ['grpc-status', `${code}`], ['grpc-message', encodeURI(message)]]);
+    lastFailure = { code, message, block };
+  }
+  return lastFailure.block;
+}
 
 /** A hot call on the fast transport. The usual one arrives in one frame, and is decoded where it lies. */
 export class UnaryCall implements Receiver, Answer {
@@ -33,6 +44,18 @@ export class UnaryCall implements Receiver, Answer {
   get abandoned(): boolean {
     const { timeoutMs } = this.route;
     return this.stream.closed || (timeoutMs > 0 && performance.now() >= this.stream.openedAtMs + timeoutMs);
+  }
+
+  get timeoutMs(): number {
+    return this.route.timeoutMs;
+  }
+
+  get behindSinceMs(): number {
+    return this.stream.behindSinceMs;
+  }
+
+  header(name: string): string | undefined {
+    return headerValue(this.route.headers, name);
   }
 
   data(bytes: Buffer, start: number, end: number, last: boolean): void {
@@ -72,8 +95,7 @@ export class UnaryCall implements Receiver, Answer {
   }
 
   fail(code: status, message: string): void {
-    if (this.stream.closed) return;
-    this.stream.end(encodeHeaders([...RESPONSE, ['grpc-status', `${code}`], ['grpc-message', encodeURI(message)]]));
+    if (!this.stream.closed) this.stream.end(failureBlock(code, message));
   }
 
   private append(bytes: Buffer, start: number, end: number): void {

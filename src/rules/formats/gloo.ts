@@ -3,10 +3,11 @@ import { z } from 'zod';
 import type { Label } from '../model.js';
 import { UNITS } from '../time.js';
 import { nodeAt, textAt, type Node } from '../yaml/tree.js';
+import { define } from './definition.js';
 import type { Context, Declaration, Format } from './format.js';
 import * as imported from './imported.js';
 import { isKind, isManifest, nameOf, namespaceOf } from './manifest.js';
-import { Mapping } from './mapping.js';
+import { Mapping, type Shape } from './mapping.js';
 
 const DOMAINS = { RateLimitConfig: 'crd', RateLimitServerConfig: 'solo.io', Settings: 'custom' } as const;
 const SET_MARKER = imported.plainLabel('generic_key', 'solo.setDescriptor.uniqueValue');
@@ -18,22 +19,32 @@ const unit = z
   .pipe(imported.unit);
 
 /** Each key may be in camel case or in snake case. */
+function leniency<Key extends string>(
+  keys: readonly Key[],
+  { warn }: Context,
+): Pick<Shape<Key>, 'spellings' | 'onRepeat'> {
+  return { spellings: new Map(keys.map((key) => [key.replaceAll('_', ''), key])), onRepeat: warn };
+}
+
 function read<const Key extends string>(
   node: Node,
   noun: string,
   keys: readonly Key[],
   context: Context,
 ): Mapping<Key> | undefined {
-  const spellings = new Map(keys.map((key) => [key.replaceAll('_', ''), key]));
-  return Mapping.read(node, { noun, keys, spellings, onRepeat: context.warn }, context.report);
+  return Mapping.read(node, { noun, keys, ...leniency(keys, context) }, context.report);
 }
 
+const LIMIT = define('a rateLimit', {
+  unit: { holds: unit, about: "The window's length.", required: true },
+  requests_per_unit: { holds: imported.count, about: 'The most hits in a window.' },
+  ...imported.ADDED,
+});
+
 function readLimit(node: Node | undefined, context: Context): imported.Counting | undefined {
-  const fields = node && read(node, 'a rateLimit', ['unit', 'requests_per_unit', ...imported.ADDED_KEYS], context);
+  const fields = node && Mapping.read(node, { ...LIMIT, ...leniency(LIMIT.keys, context) }, context.report);
   if (!fields) return undefined;
-  fields.require('unit');
-  const requests = fields.scalar('requests_per_unit', imported.count) ?? 0;
-  const length = fields.scalar('unit', unit);
+  const [requests = 0, length] = [fields.get('requests_per_unit'), fields.get('unit')];
   return imported.countingOf(length && { requests, unit: length }, fields, context);
 }
 

@@ -4,28 +4,40 @@ import type { Charge, Label, Limit, Place, Rule, WindowKind } from '../model.js'
 import { isCalendarLength, UNIT_MS, UNITS, type Unit } from '../time.js';
 import { HELM_TEMPLATE } from '../yaml/parse.js';
 import type { Context, Declaration, ImportOptions } from './format.js';
-import type { Mapping } from './mapping.js';
+import type { Fields } from './mapping.js';
 import * as scalars from './scalars.js';
 
-export const ADDED_KEYS = ['window', 'sync_rate', 'charge', 'max_drift', 'on_store_failure'] as const;
-type Added = Mapping<(typeof ADDED_KEYS)[number]>;
+export const ADDED = {
+  window: {
+    holds: scalars.windowKind,
+    about: 'When a hit expires. The default is fixed, or as --default-window says.',
+  },
+  sync_rate: scalars.SYNC_RATE,
+  charge: scalars.CHARGE,
+  max_drift: scalars.MAX_DRIFT,
+  on_store_failure: scalars.ON_STORE_FAILURE,
+};
+type Added = Fields<{ defined: typeof ADDED }>;
 
 /** In quotes, a template is valid YAML, and would silently match nothing. */
 export const text = z
   .string()
-  .refine((typed) => !/\{\{.*\.(Values|Release|Chart)\b/.test(typed), `is part of ${HELM_TEMPLATE}`);
-export const nonEmptyText = text.min(1, 'must not be empty');
+  .refine((typed) => !/\{\{.*\.(Values|Release|Chart)\b/.test(typed), `is part of ${HELM_TEMPLATE}`)
+  .meta(scalars.TEXT);
+export const nonEmptyText = text.min(1, 'must not be empty').meta({ ...scalars.nonEmptyText.meta() });
 export const unit = scalars.oneOf(UNITS);
 
 /** Their YAML is version 1.1, in which a leading zero means octal, and `y` is true. */
 export const count = z
   .string()
   .transform((typed) => (/^0[0-7]+$/.test(typed) ? `${parseInt(typed, 8)}` : typed))
-  .pipe(scalars.count);
+  .pipe(scalars.count)
+  .meta({ ...scalars.count.meta() });
 export const boolean = z
   .string()
   .transform((typed) => typed.replace(/^y$/i, 'yes').replace(/^n$/i, 'no'))
-  .pipe(scalars.boolean);
+  .pipe(scalars.boolean)
+  .meta({ ...scalars.boolean.meta() });
 
 export function chargeFor(window: WindowKind, { defaultCharge }: ImportOptions): Charge {
   return defaultCharge ?? (window === 'sliding' ? 'admitted' : 'always');
@@ -36,10 +48,10 @@ export type Counting = Pick<Rule, 'limits' | 'syncRate' | 'maxDrift' | 'charge' 
 /** How a rule counts. With no `limit`, it is unlimited. `added` is the mapping that may have weir's keys. */
 export function countingOf(
   limit: { readonly requests: number; readonly unit: Unit } | undefined,
-  added: Pick<Added, 'scalar' | 'placeOf'> | undefined,
+  added: Pick<Added, 'get' | 'placeOf'> | undefined,
   { options, report }: Context,
 ): Counting {
-  const window = added?.scalar('window', scalars.windowKind) ?? options.defaultWindow;
+  const window = added?.get('window') ?? options.defaultWindow;
   const limits: Limit[] = limit
     ? [{ requests: limit.requests, window, windowMs: UNIT_MS[limit.unit], timeZone: 'UTC' }]
     : [];
@@ -48,10 +60,10 @@ export function countingOf(
   }
   return {
     limits,
-    syncRate: added?.scalar('sync_rate', scalars.syncRate) ?? options.defaultSyncRate,
-    maxDrift: added?.scalar('max_drift', scalars.percentage) ?? scalars.DEFAULT_MAX_DRIFT,
-    charge: added?.scalar('charge', scalars.charge) ?? chargeFor(window, options),
-    onStoreFailure: added?.scalar('on_store_failure', scalars.onStoreFailure) ?? 'local',
+    syncRate: added?.get('sync_rate') ?? options.defaultSyncRate,
+    maxDrift: added?.get('max_drift') ?? scalars.DEFAULT_MAX_DRIFT,
+    charge: added?.get('charge') ?? chargeFor(window, options),
+    onStoreFailure: added?.get('on_store_failure') ?? 'local',
   };
 }
 

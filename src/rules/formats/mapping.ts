@@ -2,17 +2,25 @@ import type { z } from 'zod';
 import { formatPlace, nearest, quote, suggest, type Report } from '../mistakes.js';
 import type { Place } from '../model.js';
 import type { Field, Node } from '../yaml/tree.js';
+import type { Definition, Key as Defined, ScalarsOf } from './definition.js';
 
 export interface Shape<Key extends string> {
   /** For messages: "a rule". */
   readonly noun: string;
   readonly keys: readonly Key[];
+  readonly defined?: Readonly<Record<string, Defined>>;
   /** Other spellings of keys, in lower case. They match in any letter case. */
   readonly spellings?: ReadonlyMap<string, Key>;
   readonly ignores?: (key: string, field: Field) => boolean;
   /** Hears of a key that is written twice, of which the last counts. With none, that is a mistake. */
   readonly onRepeat?: Report;
 }
+
+/** A mapping that was read by this definition. */
+export type Fields<Of extends { readonly defined: object }> = Mapping<
+  keyof Of['defined'] & string,
+  ScalarsOf<Of['defined']>
+>;
 
 const NOUNS = { text: 'a single value', list: 'a list', map: 'a mapping', empty: 'nothing' } as const;
 
@@ -28,7 +36,7 @@ export function readScalar<T>(node: Node, key: string, schema: z.ZodType<T>, rep
 }
 
 /** Reads a YAML mapping key by key, and reports each mistake without stopping at it. An empty value is absent. */
-export class Mapping<Key extends string> {
+export class Mapping<Key extends string, Scalars = unknown> {
   private readonly fields = new Map<Key, Field>();
   /** Keys whose absence a message about a misspelling already explains. */
   private readonly misspelt = new Set<string>();
@@ -39,6 +47,12 @@ export class Mapping<Key extends string> {
     private readonly report: Report,
   ) {}
 
+  static read<Keys extends Record<string, Defined>>(
+    node: Node,
+    shape: Definition<Keys>,
+    report: Report,
+  ): Fields<Definition<Keys>> | undefined;
+  static read<Key extends string>(node: Node, shape: Shape<Key>, report: Report): Mapping<Key> | undefined;
   static read<Key extends string>(node: Node, shape: Shape<Key>, report: Report): Mapping<Key> | undefined {
     if (node.kind !== 'map') {
       report(node.place, `${shape.noun} must be a mapping (${shape.keys.join(', ')}), not ${NOUNS[node.kind]}`);
@@ -47,6 +61,7 @@ export class Mapping<Key extends string> {
     const mapping = new Mapping(node.place, shape, report);
     for (const { place, message } of node.repeats ?? []) (shape.onRepeat ?? report)(place, message);
     for (const [typed, field] of node.fields) mapping.add(typed, field);
+    for (const key of shape.keys) if (shape.defined?.[key]?.required) mapping.require(key);
     return mapping;
   }
 
@@ -92,6 +107,11 @@ export class Mapping<Key extends string> {
   scalar<T>(key: Key, schema: z.ZodType<T>): T | undefined {
     const node = this.node(key);
     return node && readScalar(node, key, schema, this.report);
+  }
+
+  /** A single value, of the kind that the key is defined to hold. */
+  get<Name extends Key & keyof Scalars>(key: Name): Scalars[Name] | undefined {
+    return this.scalar(key, this.shape.defined![key]!.holds as z.ZodType<Scalars[Name]>);
   }
 
   /** No items when the key is absent; undefined after reporting that its value is not a list. */

@@ -3,39 +3,74 @@ import { nearest, quote } from '../mistakes.js';
 import type { Label, Rule } from '../model.js';
 import { toJson } from '../yaml/json.js';
 import { nodeAt, type Node } from '../yaml/tree.js';
+import { define, type AnyDefinition, type Definition, type Key } from './definition.js';
 import type { Context, Declaration, Format } from './format.js';
 import * as imported from './imported.js';
 import { isManifest } from './manifest.js';
-import { Mapping, type Shape } from './mapping.js';
+import { Mapping, type Fields } from './mapping.js';
 import * as scalars from './scalars.js';
 
-const DOCUMENT_KEYS = ['domain', 'descriptors', 'name'] as const;
-const NODE_KEYS = [
-  ...['key', 'value', 'rate_limit', 'descriptors', 'shadow_mode', 'quota_mode', 'share_threshold'],
-  ...['detailed_metric', 'value_to_metric', 'metadata'],
-] as const;
-const LIMIT_KEYS = ['unit', 'requests_per_unit', 'unlimited', 'name', 'replaces'] as const;
-const ALL_KEYS: readonly string[] = [...DOCUMENT_KEYS, ...NODE_KEYS, ...LIMIT_KEYS];
+const REPLACED = define('an item of replaces', {
+  name: { holds: scalars.ruleName, about: "Another limit's name.", required: true },
+});
+
+const LIMIT = define('a rate_limit', {
+  unit: { holds: imported.unit, about: "The window's length." },
+  requests_per_unit: { holds: imported.count, about: 'The most hits in a window. With none, it refuses all.' },
+  unlimited: { holds: imported.boolean, about: 'In place of a unit.' },
+  name: { holds: scalars.ruleName, about: 'Shown in answers, headers and metrics.' },
+  replaces: { holds: { listOf: () => REPLACED }, about: 'Limits that do not apply to a call that matches this one.' },
+  ...imported.ADDED,
+});
+
+const DESCRIPTORS: Key = {
+  holds: { listOf: (): AnyDefinition => NODE },
+  about: "The nodes for the descriptor's next entry.",
+};
+
+const NODE = define('a descriptor', {
+  key: { holds: imported.nonEmptyText, about: "The entry's key.", required: true },
+  value: {
+    holds: imported.text,
+    about: "The entry's value, in which * is any run of characters. With none, any value.",
+  },
+  rate_limit: { holds: () => LIMIT, about: 'For a descriptor whose last entry comes here.' },
+  descriptors: DESCRIPTORS,
+  shadow_mode: { holds: imported.boolean, about: 'Count and show in metrics, but refuse nothing.' },
+  quota_mode: { holds: imported.boolean, about: "Refuse a call only when all the call's quotas are over." },
+  share_threshold: { holds: imported.boolean, about: 'Every value that the wildcard matches uses one counter.' },
+  detailed_metric: { holds: imported.boolean, about: "Put all the caller's values into the names of metrics." },
+  value_to_metric: { holds: imported.boolean, about: 'Put this value into the names of metrics.' },
+  metadata: { holds: { json: { type: 'object' } }, about: 'For the answer to a call that passes this limit.' },
+});
+
+export const RATELIMIT_DOCUMENT = define('a rate limit config', {
+  domain: { holds: imported.nonEmptyText, about: "The domain in Envoy's filter.", required: true },
+  descriptors: DESCRIPTORS,
+  name: { holds: scalars.text, about: 'Has no effect.' },
+});
+
+const ALL_KEYS: readonly string[] = [RATELIMIT_DOCUMENT, NODE, LIMIT]
+  .flatMap(({ keys }) => keys)
+  .filter((key) => !(key in imported.ADDED));
 
 /** envoyproxy/ratelimit takes any of its keys anywhere, and acts only on those in the right place. */
-function read<Key extends string>(
+function read<Keys extends Record<string, Key>>(
   node: Node,
-  noun: string,
-  keys: readonly Key[],
+  definition: Definition<Keys>,
   context: Context,
-): Mapping<Key> | undefined {
-  const ignores: Shape<Key>['ignores'] = (key, field) => {
-    if (ALL_KEYS.includes(key)) context.warn(field.place, `${quote(key)} has no effect in ${noun}`);
+): Fields<Definition<Keys>> | undefined {
+  const ignores: AnyDefinition['ignores'] = (key, field) => {
+    if (ALL_KEYS.includes(key)) context.warn(field.place, `${quote(key)} has no effect in ${definition.noun}`);
     return ALL_KEYS.includes(key);
   };
-  return Mapping.read(node, { noun, keys, ignores, onRepeat: context.warn }, context.report);
+  return Mapping.read(node, { ...definition, ignores, onRepeat: context.warn }, context.report);
 }
 
 function readReplaces(nodes: readonly Node[], ownName: string, context: Context): string[] {
   return nodes.flatMap((node) => {
-    const fields = read(node, 'an item of replaces', ['name'], context);
-    fields?.require('name');
-    const name = fields?.scalar('name', scalars.ruleName);
+    const fields = read(node, REPLACED, context);
+    const name = fields?.get('name');
     if (name === '') context.report(node.place, 'a name in replaces must not be empty');
     else if (name === ownName) context.report(node.place, 'a rule cannot replace itself');
     return name ?? [];
@@ -43,30 +78,27 @@ function readReplaces(nodes: readonly Node[], ownName: string, context: Context)
 }
 
 function readLimit(node: Node, context: Context): (imported.Counting & Partial<Rule>) | undefined {
-  const fields = read(node, 'a rate_limit', [...LIMIT_KEYS, ...imported.ADDED_KEYS], context);
+  const fields = read(node, LIMIT, context);
   if (!fields) return undefined;
-  const name = fields.scalar('name', scalars.ruleName) ?? '';
+  const name = fields.get('name') ?? '';
   const replaces = readReplaces(fields.list('replaces') ?? [], name, context);
-  const requests = fields.scalar('requests_per_unit', imported.count) ?? 0;
-  if (fields.scalar('unlimited', imported.boolean)) {
+  const requests = fields.get('requests_per_unit') ?? 0;
+  if (fields.get('unlimited')) {
     const { success } = imported.unit.safeParse(fields.scalar('unit', scalars.text));
     if (success) context.report(fields.placeOf('unit'), 'an unlimited rate_limit takes no unit');
     return { ...imported.countingOf(undefined, fields, context), name, replaces };
   }
   fields.require('unit');
-  const unit = fields.scalar('unit', imported.unit);
+  const unit = fields.get('unit');
   const counting = imported.countingOf(unit && { requests, unit }, fields, context);
   return unit && { ...counting, name, replaces };
 }
 
-type NodeFields = Mapping<(typeof NODE_KEYS)[number]>;
-
-function readLabel(fields: NodeFields, context: Context): Label | undefined {
-  fields.require('key');
-  const key = fields.scalar('key', imported.nonEmptyText);
-  const value = fields.scalar('value', imported.text);
-  const shared = fields.scalar('share_threshold', imported.boolean) ?? false;
-  const inMetric = fields.scalar('value_to_metric', imported.boolean);
+function readLabel(fields: Fields<typeof NODE>, context: Context): Label | undefined {
+  const key = fields.get('key');
+  const value = fields.get('value');
+  const shared = fields.get('share_threshold') ?? false;
+  const inMetric = fields.get('value_to_metric');
   if (key === undefined) return undefined;
   if (shared && !`${key}${value}`.includes('*')) {
     context.report(fields.placeOf('share_threshold'), 'share_threshold needs a value with a * in it');
@@ -75,15 +107,15 @@ function readLabel(fields: NodeFields, context: Context): Label | undefined {
 }
 
 function readNode(node: Node, domain: string, above: readonly Label[] | undefined, context: Context): Declaration[] {
-  const fields = read(node, 'a descriptor', NODE_KEYS, context);
+  const fields = read(node, NODE, context);
   if (!fields) return [];
   const label = readLabel(fields, context);
   const labels = above && label && !fields.hasUnknownKeys ? [...above, label] : undefined;
   const limitNode = fields.node('rate_limit');
   const limit = limitNode && readLimit(limitNode, context);
-  const shadow = fields.scalar('shadow_mode', imported.boolean) ?? false;
-  const quota = fields.scalar('quota_mode', imported.boolean);
-  const detailed = fields.scalar('detailed_metric', imported.boolean);
+  const shadow = fields.get('shadow_mode') ?? false;
+  const quota = fields.get('quota_mode');
+  const detailed = fields.get('detailed_metric');
   const metadata = fields.node('metadata');
   if (metadata && metadata.kind !== 'map') context.report(metadata.place, 'metadata must be a mapping');
   const children = fields.list('descriptors') ?? [];
@@ -124,9 +156,8 @@ export const ratelimitFormat: Format = {
     !isManifest(document),
 
   compile(document, context) {
-    const fields = read(document, 'a rate limit config', DOCUMENT_KEYS, context)!;
-    fields.require('domain');
-    const domain = fields.scalar('domain', imported.nonEmptyText);
+    const fields = read(document, RATELIMIT_DOCUMENT, context)!;
+    const domain = fields.get('domain');
     const nodes = (fields.list('descriptors') ?? []).flatMap((node) => readNode(node, domain ?? '', [], context));
     return domain === undefined ? [] : [imported.declareDomain(domain, fields.place), ...nodes];
   },

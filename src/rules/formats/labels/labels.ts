@@ -2,23 +2,14 @@ import { compilePattern, PATTERN_KINDS } from '../../matching/patterns.js';
 import { formatPlace, quote, type Report } from '../../mistakes.js';
 import type { Label, Place } from '../../model.js';
 import type { Node } from '../../yaml/tree.js';
-import { Mapping } from '../mapping.js';
-import * as scalars from '../scalars.js';
-import { inAnyCase } from './spellings.js';
+import { Mapping, type Fields } from '../mapping.js';
+import { LABEL } from './definitions.js';
 
 /** As many as a descriptor may have entries: a rule with more could never match. */
 const MAX_LABELS = 64;
 
-const LABEL = {
-  noun: 'a label',
-  keys: ['key', 'value', ...PATTERN_KINDS, 'shared'],
-  spellings: inAnyCase('key', 'value'),
-} as const;
-
-type Fields = Mapping<(typeof LABEL.keys)[number]>;
-
-function readCondition(fields: Fields, report: Report): Pick<Label, 'kind' | 'text'> | undefined {
-  const value = fields.node('value') ? fields.scalar('value', scalars.text) : '';
+function readCondition(fields: Fields<typeof LABEL>, report: Report): Pick<Label, 'kind' | 'text'> | undefined {
+  const value = fields.node('value') ? fields.get('value') : '';
   const patterns = PATTERN_KINDS.filter((kind) => fields.mentions(kind));
   const [kind] = patterns;
   if (kind === undefined) return value === undefined ? undefined : { kind: value ? 'exact' : 'any', text: value };
@@ -28,7 +19,7 @@ function readCondition(fields: Fields, report: Report): Pick<Label, 'kind' | 'te
     return undefined;
   }
   fields.require(kind);
-  const text = fields.scalar(kind, scalars.nonEmptyText);
+  const text = fields.get(kind);
   if (text === undefined) return undefined;
   try {
     compilePattern(kind, text);
@@ -42,10 +33,9 @@ function readCondition(fields: Fields, report: Report): Pick<Label, 'kind' | 'te
 function readLabel(node: Node, report: Report): Label | undefined {
   const fields = Mapping.read(node, LABEL, report);
   if (!fields) return undefined;
-  fields.require('key');
-  const key = fields.scalar('key', scalars.nonEmptyText);
+  const key = fields.get('key');
   const condition = readCondition(fields, report);
-  const shared = fields.scalar('shared', scalars.boolean) ?? false;
+  const shared = fields.get('shared') ?? false;
   if (key === undefined || condition === undefined || fields.hasUnknownKeys) return undefined;
   return { key, ...condition, shared: shared && condition.kind !== 'exact' };
 }

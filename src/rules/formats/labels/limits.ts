@@ -3,28 +3,20 @@ import type { Limit, Place } from '../../model.js';
 import { isCalendarLength, UNIT_MS } from '../../time.js';
 import type { Node } from '../../yaml/tree.js';
 import { Mapping } from '../mapping.js';
-import * as scalars from '../scalars.js';
-import { inAnyCase } from './spellings.js';
+import { LIMIT } from './definitions.js';
 
 /** Bounds the keys that one call can name in Redis. */
 const MAX_LIMITS = 16;
 
-const LIMIT = {
-  noun: 'a limit',
-  keys: ['requests', 'unit', 'per', 'window', 'timeZone'],
-  spellings: inAnyCase('requests', 'unit'),
-} as const;
-
 function readLimit(node: Node, report: Report): Limit | undefined {
   const fields = Mapping.read(node, LIMIT, report);
   if (!fields) return undefined;
-  fields.require('requests');
   fields.require('unit', 'per');
-  const requests = fields.scalar('requests', scalars.count);
-  const unit = fields.scalar('unit', scalars.unit);
-  const perMs = fields.scalar('per', scalars.windowLength);
-  const window = fields.node('window') ? fields.scalar('window', scalars.windowKind) : 'sliding';
-  const timeZone = fields.scalar('timeZone', scalars.timeZone) ?? 'UTC';
+  const requests = fields.get('requests');
+  const unit = fields.get('unit');
+  const perMs = fields.get('per');
+  const window = fields.node('window') ? fields.get('window') : 'sliding';
+  const timeZone = fields.get('timeZone') ?? 'UTC';
   const windowMs = unit ? UNIT_MS[unit] : perMs;
 
   if (fields.node('unit') && fields.node('per')) report(fields.placeOf('per'), 'a limit takes unit or per, not both');

@@ -1,0 +1,12 @@
+import type { Command } from 'commander';
+
+export function addSchema(program: Command): void {
+  program
+    .command('schema')
+    .description('print a JSON Schema for rule files, for an editor to complete and check them')
+    .addHelpText('after', '\nExample:\n  weir schema > rules.schema.json')
+    .action(async () => {
+      const { jsonSchema } = await import('../src/rules/json-schema.js');
+      console.log(JSON.stringify(jsonSchema(), undefined, 2));
+    });
+}

@@ -1,0 +1,52 @@
+# Prometheus rules. docs/operations.md says what to do about each.
+groups:
+  - name: weir
+    rules:
+      - alert: WeirRedisFallback
+        expr: weir_redis_up == 0 or sum without (on_store_failure) (rate(weir_store_fallbacks_total[1m])) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} decides without Redis, so limits hold only for each replica.'
+
+      - alert: WeirReloadFailing
+        expr: weir_rules_last_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} has rejected its newest rules. A restart with them would fail.'
+
+      - alert: WeirSlow
+        expr: histogram_quantile(0.99, rate(weir_decision_duration_seconds_bucket[5m])) > 0.015
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has a p99 near Envoy's timeout of 20 ms."
+
+      - alert: WeirSyncLag
+        expr: weir_sync_lag_seconds > 5
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} is late with its batched hits, so replicas admit more than the limit.'
+
+      - alert: WeirEvictions
+        expr: rate(weir_evictions_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} has too many callers for --max-counters, and forgets usage.'
+
+      - alert: WeirShedding
+        expr: rate(weir_calls_total{result="shed"}[1m]) / ignoring (result) sum without (result) (rate(weir_calls_total[1m])) > 0.01
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is overloaded, and leaves calls to Envoy's failure mode."
+
+      - alert: WeirCertificate
+        expr: weir_tls_last_reload_successful == 0 or weir_tls_certificate_expiry_timestamp_seconds - time() < 3600
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} has rejected its newest TLS files, or its certificate ends within the hour.'

@@ -1,0 +1,85 @@
+// Reading and resetting counters, for an operator. No call goes through here.
+import { Claim, ENFORCED } from './claim.js';
+import type { Clock } from './clock.js';
+import type { MemoryTier } from './memory.js';
+import type { Store } from './store.js';
+import type { StrictTier } from './strict.js';
+import { NO_COUNTER, type CounterTable } from './table.js';
+import type { Window } from './window.js';
+
+export interface CounterId {
+  readonly digest: string;
+  readonly window: Window;
+}
+
+export interface Reading {
+  readonly usage: number;
+  /** Until the oldest hits expire. */
+  readonly waitMs: number;
+  /** Whether the store had its say. If not, this is the replica's own count. */
+  readonly shared: boolean;
+}
+
+type Named = Pick<Claim, 'digest' | 'window' | 'policy'>;
+
+export class Inspection {
+  constructor(
+    private readonly table: CounterTable,
+    private readonly memory: MemoryTier,
+    private readonly strict: StrictTier | undefined,
+    private readonly store: Store | undefined,
+    private readonly clock: Clock,
+  ) {}
+
+  async read(counter: Named): Promise<Reading> {
+    const stored = await this.ask(counter, 0, 'always');
+    const here = this.readHere(counter);
+    // A batched counter may have hits that the store has yet to get.
+    const isAhead = counter.policy.tier === 'batched' && here.usage > (stored?.usage ?? 0);
+    const { usage, waitMs } = stored === undefined || isAhead ? here : stored;
+    return { usage, waitMs, shared: stored !== undefined };
+  }
+
+  /** Empties it here and in the store. Resolves to false if the store has it and could not be reached. */
+  async reset(counter: Named): Promise<boolean> {
+    this.forget(counter);
+    const stored = await this.ask(counter, 2 ** 53, 'refund');
+    // A call may have brought the old usage back from the store meanwhile.
+    this.forget(counter);
+    return stored !== undefined || !this.isStored(counter);
+  }
+
+  /** Drops all that this replica knows of it, unsent hits included. */
+  forget(id: CounterId): void {
+    this.strict?.lastSeen.forget(id);
+    const counter = this.table.find(id.digest, id.window);
+    if (counter !== NO_COUNTER) this.memory.discard(counter);
+  }
+
+  private isStored({ policy }: Named): boolean {
+    return this.store !== undefined && policy.tier !== 'memory';
+  }
+
+  private readHere({ digest, window }: Named): Omit<Reading, 'shared'> {
+    const { queues, queue } = this.table;
+    const counter = this.table.find(digest, window);
+    if (counter === NO_COUNTER) return { usage: 0, waitMs: 0 };
+    const nowMs = this.memory.age(counter, this.clock.monotonicMs());
+    return { usage: queues.total(queue[counter]!), waitMs: queues.waitForResetMs(queue[counter]!, nowMs, window) };
+  }
+
+  private async ask(counter: Named, cost: number, mode: 'always' | 'refund'): Promise<Claim | undefined> {
+    if (!this.isStored(counter)) return undefined;
+    const claim = new Claim(
+      counter.digest,
+      counter.window,
+      Number.MAX_SAFE_INTEGER,
+      cost,
+      mode,
+      counter.policy,
+      ENFORCED,
+    );
+    await new Promise<void>((answered) => this.store!.decide([{ claims: [claim], intent: 'weigh', answered }]));
+    return claim.outcome === 'unasked' ? undefined : claim;
+  }
+}

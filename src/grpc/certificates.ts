@@ -1,0 +1,95 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createSecureContext } from 'node:tls';
+import type { Logger } from 'pino';
+
+export interface CertificateFiles {
+  readonly cert: string;
+  readonly key: string;
+  /** Of the clients. */
+  readonly ca: string | undefined;
+}
+
+/** PEM text. */
+export type Pems = CertificateFiles;
+
+const POLL_MS = 500;
+
+async function read({ cert, key, ca }: CertificateFiles): Promise<Pems> {
+  return {
+    cert: await readFile(cert, 'latin1'),
+    key: await readFile(key, 'latin1'),
+    ca: ca && (await readFile(ca, 'latin1')),
+  };
+}
+
+/** Returns when the certificate expires. Node would take a file with no CA in it, and a key of another kind. */
+function check(pems: Pems, files: CertificateFiles): Date {
+  const parse = (pem: string, file: string): X509Certificate[] => {
+    try {
+      return pem
+        .split(/(?=-----BEGIN CERT)/)
+        .filter((part, i, all) => all.length === 1 || part.startsWith('-----BEGIN CERT'))
+        .map((part) => new X509Certificate(part));
+    } catch {
+      throw new Error(`${file} is not a PEM certificate`);
+    }
+  };
+  const [own] = parse(pems.cert, files.cert);
+  if (pems.ca !== undefined) parse(pems.ca, files.ca!);
+  let fits: boolean;
+  try {
+    fits = own!.checkPrivateKey(createPrivateKey(pems.key));
+  } catch {
+    throw new Error(`${files.key} is not a PEM key with no passphrase`);
+  }
+  if (!fits) throw new Error(`${files.key} is not the key of ${files.cert}`);
+  createSecureContext(pems);
+  return new Date(own!.validTo);
+}
+
+/** The gRPC port's certificate, key and CA. Bad new files leave the last good ones in use. */
+export class Certificates {
+  lastReloadSuccessful = true;
+  private closed = false;
+
+  private constructor(
+    private readonly files: CertificateFiles,
+    public pems: Pems,
+    public expiresAt: Date,
+  ) {}
+
+  /** Rejects with the cause. */
+  static async load(files: CertificateFiles): Promise<Certificates> {
+    const pems = await read(files);
+    return new Certificates(files, pems, check(pems, files));
+  }
+
+  /** A change is taken once it has stood for one look, since the files are seldom replaced in one step. */
+  async watch(onChange: (pems: Pems) => void, log: Logger): Promise<void> {
+    let tried = JSON.stringify(this.pems);
+    for (let last = tried; !this.closed; await sleep(POLL_MS, undefined, { ref: false })) {
+      const pems = await read(this.files).catch((error: Error) => error.message);
+      const seen = JSON.stringify(pems);
+      const isSettled = seen === last;
+      last = seen;
+      if (!isSettled || seen === tried) continue;
+      tried = seen;
+      try {
+        if (typeof pems === 'string') throw new Error(pems);
+        this.expiresAt = check(pems, this.files);
+        onChange((this.pems = pems));
+        this.lastReloadSuccessful = true;
+        log.info({ expiresAt: this.expiresAt }, 'TLS files reloaded');
+      } catch (error) {
+        this.lastReloadSuccessful = false;
+        log.warn({ cause: (error as Error).message }, 'TLS files rejected; the last good ones stay in use');
+      }
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+  }
+}

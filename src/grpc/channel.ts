@@ -1,0 +1,17 @@
+import { Client, credentials, type ChannelOptions } from '@grpc/grpc-js';
+
+/** PEM text. */
+export interface ChannelTls {
+  readonly ca?: string;
+  readonly cert?: string;
+  readonly key?: string;
+  readonly serverName?: string;
+}
+
+/** A grpc-js client for any method. It connects at its first call. */
+export function openChannel(address: string, tls: ChannelTls | undefined, options: ChannelOptions): Client {
+  if (tls === undefined) return new Client(address, credentials.createInsecure(), options);
+  const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((pem) => (pem === undefined ? null : Buffer.from(pem)));
+  const named = tls.serverName === undefined ? {} : { 'grpc.ssl_target_name_override': tls.serverName };
+  return new Client(address, credentials.createSsl(ca, key, cert), { ...options, ...named });
+}

@@ -1,0 +1,45 @@
+// The routes that show callers' values, or change counters. They need the admin token.
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Admin } from '../limiter/admin.js';
+import type { TopRefused } from '../limiter/top-refused.js';
+import { withCall } from './with-call.js';
+
+export interface AdminOptions {
+  /** Empty when it cannot be read. */
+  readonly token: () => Promise<string>;
+  readonly admin: Admin;
+  readonly top: TopRefused;
+}
+
+/** Digests have one length, so not even the token's shows in the time taken. */
+function isSame(given: string, token: string): boolean {
+  const digest = (text: string, encoding: BufferEncoding): Buffer =>
+    createHash('sha256').update(text, encoding).digest();
+  return timingSafeEqual(digest(given, 'latin1'), digest(token, 'utf8')) && token !== '';
+}
+
+export function addAdminRoutes(app: FastifyInstance, options: AdminOptions | undefined): void {
+  async function onRequest({ headers }: FastifyRequest, reply: FastifyReply): Promise<void> {
+    void reply.header('cache-control', 'no-store');
+    if (!options)
+      return reply.code(404).send({ error: 'the admin routes are off; start weir with --admin-token-file' });
+    const given = /^Bearer +(.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '';
+    if (isSame(given, await options.token())) return;
+    return reply.code(401).header('www-authenticate', 'Bearer').send({ error: 'the admin token is missing or wrong' });
+  }
+  app.get('/debug/top', { onRequest }, () => ({ callers: options!.top.list() }));
+  app.post(
+    '/debug/counters/read',
+    { onRequest },
+    withCall((call) => options!.admin.read(call)),
+  );
+  app.post(
+    '/debug/counters/reset',
+    { onRequest },
+    withCall(async (call, reply) => {
+      const report = await options!.admin.reset(call, reply.request.ip);
+      return reply.code(report.error ? 503 : 200).send(report);
+    }),
+  );
+}

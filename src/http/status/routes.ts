@@ -1,0 +1,86 @@
+// The status page, and what it asks for.
+import { readdirSync, readFileSync } from 'node:fs';
+import { extname } from 'node:path';
+import type { FastifyInstance } from 'fastify';
+import { z } from 'zod';
+import type { RulesInForce } from '../../limiter/rules-in-force.js';
+import type { Tally } from '../../limiter/tally.js';
+import type { Explained, Replica, Status } from '../../page/status.js';
+import { toText } from '../../rules/bytes.js';
+import { explain, linesOf } from '../../rules/matching/explain.js';
+import { withCall } from '../with-call.js';
+import { ruleRows } from './rule-rows.js';
+
+export interface StatusOptions {
+  readonly rules: RulesInForce;
+  readonly tally: Tally;
+  readonly replica: () => Replica;
+}
+
+const PAGE = new URL('../../page/', import.meta.url);
+const TYPES: Readonly<Record<string, string>> = {
+  '.html': 'text/html',
+  '.css': 'text/css',
+  '.js': 'text/javascript',
+  '.svg': 'image/svg+xml',
+};
+const POLICY = [
+  "default-src 'none'",
+  ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
+  ...['base-uri', 'form-action', 'frame-ancestors'].map((directive) => `${directive} 'none'`),
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+const query = z.object({
+  filter: z.string().catch(''),
+  order: z.enum(['file', 'refused', 'passed']).catch('file'),
+  page: z.coerce.number().int().min(1).catch(1),
+});
+
+export function addStatusRoutes(app: FastifyInstance, { rules, tally, replica }: StatusOptions): void {
+  for (const name of readdirSync(PAGE).filter((each) => extname(each) in TYPES)) {
+    const content = readFileSync(new URL(name, PAGE));
+    const headers = {
+      'content-security-policy': POLICY,
+      'cache-control': 'no-cache',
+      'referrer-policy': 'no-referrer',
+    };
+    app.get(name === 'index.html' ? '/' : `/page/${name}`, (_request, reply) =>
+      reply
+        .headers(headers)
+        .type(`${TYPES[extname(name)]}; charset=utf-8`)
+        .send(content),
+    );
+  }
+
+  app.get('/debug/status', async (request): Promise<Status> => {
+    const { ruleSet, loadedAt, rejection } = rules;
+    const rows = await ruleRows(ruleSet?.rules ?? [], tally, query.parse(request.query));
+    return {
+      ...replica(),
+      atMs: performance.now(),
+      calls: tally.calls,
+      rules: {
+        ...rows,
+        count: ruleSet?.rules.length ?? 0,
+        version: ruleSet?.version,
+        loadedAt: loadedAt?.toISOString(),
+        warnings: ruleSet?.warnings ?? [],
+        lastError: rejection && { ...rejection, at: rejection.at.toISOString() },
+      },
+    };
+  });
+
+  app.post(
+    '/debug/explain',
+    withCall(async ({ domain, descriptors }): Promise<Explained> => {
+      const entries = descriptors.map((descriptor) => descriptor.entries);
+      const found = rules.ruleSet
+        ? await explain(rules.ruleSet, toText(domain), entries)
+        : 'no rules have been loaded yet';
+      return {
+        descriptors: descriptors.map((_, i) => ({ lines: typeof found === 'string' ? [found] : linesOf(found[i]!) })),
+      };
+    }),
+  );
+}

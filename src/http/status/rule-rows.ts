@@ -1,0 +1,74 @@
+import { tallyKey, type Tally } from '../../limiter/tally.js';
+import { describeLabels, describeLimits, titleOf } from '../../rules/describe.js';
+import { formatPlace } from '../../rules/mistakes.js';
+import { tierOf, type Rule } from '../../rules/model.js';
+import { inSlices } from '../../rules/slices.js';
+import type { RuleRow, RuleRows } from '../../page/status.js';
+
+const PAGE_SIZE = 25;
+
+export interface Query {
+  readonly filter: string;
+  readonly order: 'file' | 'refused' | 'passed';
+  readonly page: number;
+}
+
+interface Indexed {
+  readonly rule: Rule;
+  readonly key: string;
+  /** What a filter is looked for in. */
+  readonly words: string;
+}
+
+/** Made when the page first asks about a version. */
+const indexes = new WeakMap<readonly Rule[], Promise<Indexed[]>>();
+
+async function indexOf(rules: readonly Rule[]): Promise<Indexed[]> {
+  const index: Indexed[] = [];
+  for await (const slice of inSlices(rules)) {
+    for (const rule of slice) {
+      const tier = tierOf(rule.syncRate);
+      const words = [rule.domain, rule.name, describeLabels(rule), tier].join(' ').toLowerCase();
+      index.push({ rule, key: tallyKey(rule.domain, titleOf(rule), tier), words });
+    }
+  }
+  return index;
+}
+
+function rowOf({ rule }: Indexed, passed: number, refused: number, shadowRefused: number): RuleRow {
+  const { domain, name, shadow, limits } = rule;
+  const tier = limits.length > 0 ? tierOf(rule.syncRate) : undefined;
+  const described = { labels: describeLabels(rule), limit: describeLimits(rule), place: formatPlace(rule.place) };
+  return { domain, name, tier, shadow, ...described, passed, refused: refused + shadowRefused };
+}
+
+/** One page of the rules that have every word of the filter. */
+export async function ruleRows(
+  rules: readonly Rule[],
+  tally: Tally,
+  { filter, order, page }: Query,
+): Promise<RuleRows> {
+  if (!indexes.has(rules)) indexes.set(rules, indexOf(rules));
+  const wanted = filter.toLowerCase().split(/\s+/).slice(0, 10);
+  const counted: [Indexed, number][] = [];
+  const others: Indexed[] = [];
+  for await (const slice of inSlices(await indexes.get(rules)!)) {
+    for (const each of slice.filter(({ words }) => wanted.every((word) => words.includes(word)))) {
+      const counts = order === 'file' ? undefined : tally.rules.get(each.key);
+      const count = counts ? (order === 'passed' ? counts.ok : counts.overLimit + counts.shadowOverLimit) : 0;
+      if (count > 0) counted.push([each, count]);
+      else others.push(each);
+    }
+  }
+  const all = counted
+    .sort((a, b) => b[1] - a[1])
+    .map(([each]) => each)
+    .concat(others);
+  const pages = Math.max(1, Math.ceil(all.length / PAGE_SIZE));
+  const shown = Math.min(page, pages);
+  const rows = all.slice((shown - 1) * PAGE_SIZE, shown * PAGE_SIZE).map((each) => {
+    const { ok = 0, overLimit = 0, shadowOverLimit = 0 } = tally.rules.get(each.key) ?? {};
+    return rowOf(each, ok, overLimit, shadowOverLimit);
+  });
+  return { matching: all.length, page: shown, pages, rows };
+}

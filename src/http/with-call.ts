@@ -1,0 +1,14 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { faultOf, type Request } from '../limiter/call.js';
+import { parseJsonRequest } from './json-request.js';
+
+/** A route that takes the body of /json, and decides nothing. */
+export function withCall(
+  handle: (call: Request, reply: FastifyReply) => Promise<unknown>,
+): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
+  return async ({ body }, reply) => {
+    const call = parseJsonRequest(body as Buffer | undefined, 'strict');
+    const error = typeof call === 'string' ? call : faultOf(call);
+    return error === undefined ? handle(call as Request, reply) : reply.code(400).send({ error });
+  };
+}

@@ -1,0 +1,59 @@
+// When calls come faster than they can be answered, those that would be late are shed, so that the rest are not.
+
+/** A pause or a burst that is over sooner is not overload. */
+const SUSTAINED_MS = 100;
+/** After a call was shed, an idle moment does not show that the overload is over. */
+const LINGER_MS = 1000;
+const LONGEST_PATIENCE_MS = 1000;
+const LOOK_EVERY_MS = 0.5;
+
+/** How long a call may wait in a queue: half its timeout, which leaves the rest for the work and the network. */
+export function patienceMs(timeoutMs: number): number {
+  return timeoutMs > 0 ? Math.min(timeoutMs / 2, LONGEST_PATIENCE_MS) : LONGEST_PATIENCE_MS;
+}
+
+/**
+ * Estimates how long calls have waited in their sockets. The system does not say when bytes arrived, but it was after
+ * the event loop was last idle, and after the turn before this one began. Times are `performance.now()`.
+ */
+export class Overload {
+  private lookedAtMs = 0;
+  private idleMs = 0;
+  private idleAtMs = 0;
+  private turnAtMs = 0;
+  private lastTurnAtMs = 0;
+  private turnIsMarked = false;
+  private shedAtMs = -Infinity;
+
+  /** `behindSinceMs` is since when the call's connection has had more to read than it was given turns for. */
+  sheds(timeoutMs: number, behindSinceMs: number): boolean {
+    const nowMs = performance.now();
+    if (nowMs - this.lookedAtMs >= LOOK_EVERY_MS) this.look(nowMs);
+    if (nowMs - this.idleAtMs < SUSTAINED_MS && nowMs - this.shedAtMs > LINGER_MS) return false;
+    const sinceMs = Math.max(this.idleAtMs, Math.min(this.lastTurnAtMs, behindSinceMs));
+    if (nowMs - sinceMs <= patienceMs(timeoutMs)) return false;
+    this.shedAtMs = nowMs;
+    return true;
+  }
+
+  private look(nowMs: number): void {
+    const { idleTime } = performance.nodeTiming;
+    // The loop was idle for so long since the last look, so it woke no earlier than this.
+    if (idleTime > this.idleMs) this.idleAtMs = Math.min(nowMs, this.lookedAtMs + idleTime - this.idleMs);
+    this.idleMs = idleTime;
+    this.lookedAtMs = nowMs;
+    // Marking turns costs a little, so it starts only once the loop has been busy for a while.
+    if (this.turnIsMarked || nowMs - this.idleAtMs < 4 * LOOK_EVERY_MS) return;
+    this.turnIsMarked = true;
+    this.lastTurnAtMs = this.turnAtMs = nowMs - 4 * LOOK_EVERY_MS;
+    setImmediate(this.endTurn);
+  }
+
+  /** Runs after every turn, until one in which no call came. */
+  private readonly endTurn = (): void => {
+    this.turnIsMarked = this.lookedAtMs >= this.lastTurnAtMs;
+    this.lastTurnAtMs = this.turnAtMs;
+    this.turnAtMs = performance.now();
+    if (this.turnIsMarked) setImmediate(this.endTurn);
+  };
+}

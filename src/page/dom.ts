@@ -1,0 +1,42 @@
+// Text reaches the page only through these, so it is never read as markup.
+
+export function byId<Found extends HTMLElement = HTMLElement>(id: string): Found {
+  return document.getElementById(id) as Found;
+}
+
+export function element<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  className: string,
+  ...children: readonly (Node | string)[]
+): HTMLElementTagNameMap[Tag] {
+  const made = document.createElement(tag);
+  if (className !== '') made.className = className;
+  made.append(...children);
+  return made;
+}
+
+/** Leaves unchanged text alone, so that a selection in it lasts and a screen reader does not repeat it. */
+export function setText(target: Element, text: string): void {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+export function showFacts(list: HTMLElement, facts: readonly (readonly [term: string, value: string])[]): void {
+  if (list.children.length !== 2 * facts.length)
+    list.replaceChildren(...facts.flatMap(() => [element('dt', ''), element('dd', '')]));
+  facts.flat().forEach((text, index) => setText(list.children[index]!, text));
+}
+
+export function figure(value: number): string {
+  return value.toLocaleString('en', { maximumFractionDigits: value < 10 ? 1 : 0 });
+}
+
+export function duration(seconds: number): string {
+  const [size, unit] = (
+    [
+      [86_400, 'd'],
+      [3600, 'h'],
+      [60, 'min'],
+    ] as const
+  ).find(([length]) => seconds >= length) ?? [1, 's'];
+  return `${figure(seconds / size)} ${unit}`;
+}

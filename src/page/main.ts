@@ -1,0 +1,30 @@
+import { ask } from './api.js';
+import { listenForCallers, showAdmin } from './callers.js';
+import { byId } from './dom.js';
+import { onRulesQuery, rulesQuery, showRules } from './rules.js';
+import type { Status } from './status.js';
+import { showNotices, showSummary } from './summary.js';
+
+const POLL_MS = 1000;
+const live = byId<HTMLInputElement>('live');
+
+async function refresh(): Promise<void> {
+  const query = rulesQuery();
+  try {
+    const status = await ask<Status>(`debug/status?${query}`);
+    // An answer to what was typed before must not land on a newer one.
+    if (query !== rulesQuery()) return;
+    showSummary(status);
+    showRules(status);
+    showAdmin(status.adminRoutes);
+  } catch (error) {
+    showNotices([['bad', 'This replica does not answer. The figures below are old.', [(error as Error).message]]]);
+  }
+}
+
+listenForCallers();
+onRulesQuery(() => void refresh());
+for (;;) {
+  if (live.checked && !document.hidden) await refresh();
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

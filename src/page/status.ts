@@ -1,0 +1,64 @@
+// What the debug port tells the page. Both sides are checked against these types.
+
+export interface RuleRow {
+  readonly domain: string;
+  readonly name: string;
+  readonly labels: string;
+  readonly limit: string;
+  /** Undefined for a rule that counts nothing. */
+  readonly tier: string | undefined;
+  readonly shadow: boolean;
+  readonly place: string;
+  readonly passed: number;
+  /** For a shadow rule, those that it would have refused. */
+  readonly refused: number;
+}
+
+export interface RuleRows {
+  readonly matching: number;
+  /** From 1. */
+  readonly page: number;
+  readonly pages: number;
+  readonly rows: readonly RuleRow[];
+}
+
+export interface RedisStatus {
+  readonly mode: string;
+  readonly reach: 'none' | 'some' | 'all';
+  readonly shards: readonly {
+    readonly name: string;
+    readonly available: boolean;
+    readonly cause: string | undefined;
+  }[];
+  readonly syncLagMs: number;
+  readonly fallbacks: number;
+}
+
+export interface Replica {
+  readonly host: string;
+  readonly uptimeSeconds: number;
+  readonly notReady: string | undefined;
+  readonly adminRoutes: boolean;
+  readonly shadowMode: boolean;
+  readonly counters: { readonly live: number; readonly most: number; readonly evictions: number };
+  readonly redis: RedisStatus | undefined;
+}
+
+export interface Status extends Replica {
+  /** Since the process started. */
+  readonly atMs: number;
+  readonly calls: Readonly<
+    Record<'ok' | 'over_limit' | 'shadow_over_limit' | 'invalid' | 'unavailable' | 'abandoned' | 'shed', number>
+  >;
+  readonly rules: RuleRows & {
+    readonly count: number;
+    readonly version: string | undefined;
+    readonly loadedAt: string | undefined;
+    readonly warnings: readonly string[];
+    readonly lastError: { readonly at: string; readonly mistakes: readonly string[] } | undefined;
+  };
+}
+
+export interface Explained {
+  readonly descriptors: readonly { readonly lines: readonly string[] }[];
+}

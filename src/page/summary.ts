@@ -1,0 +1,96 @@
+// The top of the page: what is wrong, and the replica's figures.
+import { Chart } from './chart.js';
+import { byId, duration, element, figure, setText, showFacts } from './dom.js';
+import type { RedisStatus, Status } from './status.js';
+
+const chart = new Chart();
+byId('calls-chart').append(chart.svg);
+
+const REACH = { all: ['available', 'good'], some: ['partly down', 'bad'], none: ['unavailable', 'bad'] } as const;
+const time = (iso: string): string => new Date(iso).toLocaleString();
+
+export type Notice = readonly [tone: 'bad' | 'warn', title: string, details?: readonly string[]];
+
+let shownNotices = '';
+
+export function showNotices(notices: readonly Notice[]): void {
+  if (shownNotices === (shownNotices = JSON.stringify(notices))) return;
+  byId('notices').replaceChildren(
+    ...notices.map(([tone, title, details = []]) =>
+      element(
+        'div',
+        `notice ${tone}`,
+        element('strong', '', title),
+        ...details.map((line) => element('code', '', line)),
+      ),
+    ),
+  );
+}
+
+function noticesOf({ notReady, shadowMode, redis, rules }: Status): Notice[] {
+  const notices: Notice[] = [];
+  if (notReady) notices.push(['warn', `This replica is not ready: ${notReady}.`]);
+  if (shadowMode) notices.push(['warn', 'Shadow mode is on, so no call is refused.']);
+  if (redis && redis.reach !== 'all') {
+    const causes = redis.shards
+      .filter(({ available }) => !available)
+      .map(({ name, cause }) => `${name}: ${cause ?? 'connecting'}`);
+    notices.push(['bad', `Redis is ${REACH[redis.reach][0]}. Strict rules follow their onStoreFailure.`, causes]);
+  }
+  if (rules.lastError) {
+    const outcome = rules.version ? 'The last good ones are in force.' : 'Calls fail until good ones come.';
+    notices.push([
+      'bad',
+      `New rules were rejected at ${time(rules.lastError.at)}. ${outcome}`,
+      rules.lastError.mistakes.slice(0, 10),
+    ]);
+  }
+  if (rules.warnings.length > 0)
+    notices.push(['warn', 'Parts of the rules have no effect.', rules.warnings.slice(0, 3)]);
+  return notices;
+}
+
+function showState(id: string, text: string, tone: string): void {
+  setText(byId(id), text);
+  byId(id).className = `badge ${tone}`;
+}
+
+function showRedis(redis: RedisStatus | undefined): void {
+  const [text, tone] = redis ? REACH[redis.reach] : ['not configured', ''];
+  showState('redis-state', text, tone);
+  if (!redis) return showFacts(byId('redis-facts'), [['Counting', 'in this process']]);
+  const { mode, shards, syncLagMs, fallbacks } = redis;
+  const up = shards.filter(({ available }) => available).length;
+  showFacts(byId('redis-facts'), [
+    ['Mode', mode],
+    shards.length === 1 ? ['Primary', shards[0]!.name] : ['Primaries', `${up} of ${shards.length} up`],
+    ['Sync lag', syncLagMs < 1000 ? `${Math.round(syncLagMs)} ms` : duration(syncLagMs / 1000)],
+    ['Fallbacks', figure(fallbacks)],
+  ]);
+}
+
+export function showSummary(status: Status): void {
+  const { host, uptimeSeconds, calls, counters, rules } = status;
+  document.title = `weir on ${host}`;
+  setText(byId('replica'), `${host}, up ${duration(uptimeSeconds)}`);
+  showNotices(noticesOf(status));
+
+  chart.add(status.atMs, calls.ok + calls.shadow_over_limit, calls.over_limit);
+  setText(byId('passed-now'), figure(chart.now.passed));
+  setText(byId('refused-now'), figure(chart.now.refused));
+  const failed = calls.unavailable + calls.abandoned + calls.invalid;
+  setText(byId('calls-failed'), `Since the start: ${figure(calls.shed)} shed, ${figure(failed)} failed`);
+
+  showRedis(status.redis);
+  showState(
+    'rules-state',
+    rules.lastError ? 'reload failed' : rules.version ? 'in force' : 'waiting',
+    rules.lastError ? 'bad' : rules.version ? 'good' : '',
+  );
+  showFacts(byId('rules-facts'), [
+    ['Version', rules.version ?? 'none'],
+    ['Loaded', rules.loadedAt ? time(rules.loadedAt) : 'never'],
+    ['Counters', `${figure(counters.live)} of ${figure(counters.most)}`],
+    ['Evicted', figure(counters.evictions)],
+  ]);
+}

@@ -1,0 +1,81 @@
+import { define } from '../definition.js';
+import * as scalars from '../scalars.js';
+
+/** r8limiter reads its keys in any letter case, so files that it accepts may spell them any way. */
+function inAnyCase<const Key extends string>(...keys: Key[]): Map<string, Key> {
+  return new Map(keys.map((key) => [key.toLowerCase(), key]));
+}
+
+export const LABEL = define(
+  'a label',
+  {
+    key: { holds: scalars.nonEmptyText, about: "The key of one of the descriptor's entries.", required: true },
+    value: {
+      holds: scalars.text,
+      about: 'The value that the entry must have. With none, each value has its own counter.',
+    },
+    glob: { holds: scalars.nonEmptyText, about: 'A pattern for the whole value, in which * is any run of characters.' },
+    regex: { holds: scalars.nonEmptyText, about: 'A pattern for the whole value, in RE2 syntax.' },
+    cidr: { holds: scalars.nonEmptyText, about: 'A range of IPv4 or IPv6 addresses.' },
+    shared: { holds: scalars.boolean, about: 'Every matching value uses one counter.' },
+  },
+  { spellings: inAnyCase('key', 'value') },
+);
+
+export const LIMIT = define(
+  'a limit',
+  {
+    requests: { holds: scalars.count, about: 'The most hits in a window. 0 refuses all.', required: true },
+    unit: { holds: scalars.unit, about: "The window's length." },
+    per: { holds: scalars.windowLength, about: 'In place of unit: a length such as 10s, 1m30s or 7d.' },
+    window: { holds: scalars.windowKind, about: 'When a hit expires. The default is sliding.' },
+    timeZone: { holds: scalars.timeZone, about: 'The IANA zone of a calendar window. The default is UTC.' },
+  },
+  { spellings: inAnyCase('requests', 'unit') },
+);
+
+export const RULE = define(
+  'a rule',
+  {
+    name: { holds: scalars.ruleName, about: 'Shown in answers, headers and metrics.' },
+    labels: { holds: { listOf: () => LABEL }, about: "All must be among the descriptor's entries, in any order." },
+    limit: {
+      holds: { anyOf: [() => LIMIT, { listOf: () => LIMIT }, { json: { const: 'unlimited' } }] },
+      about: 'One limit, a list that must all hold, or unlimited.',
+      required: true,
+    },
+    syncRate: scalars.SYNC_RATE,
+    maxDrift: scalars.MAX_DRIFT,
+    charge: scalars.CHARGE,
+    shadow: { holds: scalars.boolean, about: 'Count and show in metrics, but refuse nothing.' },
+    replaces: {
+      holds: { anyOf: [scalars.ruleName, { listOf: scalars.ruleName }] },
+      about: 'Names of rules that do not apply to a call that matches this one.',
+    },
+    onStoreFailure: scalars.ON_STORE_FAILURE,
+  },
+  { spellings: inAnyCase('name', 'labels', 'limit', 'syncRate').set('sync_rate', 'syncRate') },
+);
+
+export const DOMAIN = define(
+  'a domain',
+  {
+    domain: { holds: scalars.nonEmptyText, about: "The domain in Envoy's filter.", required: true },
+    rules: {
+      holds: { listOf: () => RULE },
+      about: 'A descriptor counts against the most specific that matches.',
+      required: true,
+    },
+  },
+  { spellings: inAnyCase('domain', 'rules') },
+);
+
+export const LABEL_DOCUMENT = define(
+  'a rule file',
+  { domains: { holds: { listOf: () => DOMAIN }, about: 'Each domain, with its rules.', required: true } },
+  {
+    spellings: inAnyCase('domains'),
+    // People keep what their anchors share under a top-level key of their own.
+    ignores: (key, field) => field.definesAnchor || key.startsWith('x-') || key === '$schema',
+  },
+);

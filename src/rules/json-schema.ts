@@ -1,0 +1,49 @@
+// A JSON Schema for rule files. It gives editors the keys and the kinds of value; `weir check` has the last word.
+import { z } from 'zod';
+import type { AnyDefinition, Holds } from './formats/definition.js';
+import { LABEL_DOCUMENT } from './formats/labels/definitions.js';
+import { RATELIMIT_DOCUMENT } from './formats/ratelimit.js';
+
+export function jsonSchema(): object {
+  const definitions: Record<string, object> = {};
+
+  function referTo({ noun, defined, spellings = new Map<string, string>(), ignores }: AnyDefinition): object {
+    const name = noun.replace(/^an? /, '').replaceAll(' ', '-');
+    if (!(name in definitions)) {
+      // A tree refers to itself.
+      definitions[name] = {};
+      const others = [...spellings].filter(([typed, key]) => typed !== key.toLowerCase());
+      const keys = [...Object.entries(defined), ...others.map(([typed, key]) => [typed, defined[key]!] as const)];
+      definitions[name] = {
+        type: 'object',
+        properties: Object.fromEntries(
+          keys.map(([key, { holds, about, required }]) => [
+            key,
+            { description: about, anyOf: [schemaOf(holds), ...(required ? [] : [{ type: 'null' }])] },
+          ]),
+        ),
+        required: keys.filter(([, { required }]) => required).map(([key]) => key),
+        ...(ignores && { patternProperties: { '^(x-|\\$schema$)': {} } }),
+        additionalProperties: false,
+      };
+    }
+    return { $ref: `#/definitions/${name}` };
+  }
+
+  function schemaOf(holds: Holds): object {
+    if (holds instanceof z.ZodType) return { ...holds.meta() };
+    if (typeof holds === 'function') return referTo(holds());
+    if ('json' in holds) return holds.json;
+    return 'listOf' in holds ? { type: 'array', items: schemaOf(holds.listOf) } : { anyOf: holds.anyOf.map(schemaOf) };
+  }
+
+  const has = (key: string): object => ({ type: 'object', required: [key] });
+  return {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    title: "weir's rule files, in its own format or envoyproxy/ratelimit's",
+    // Manifests have schemas of their own.
+    if: { anyOf: [has('kind'), has('spec')] },
+    else: { anyOf: [referTo(LABEL_DOCUMENT), referTo(RATELIMIT_DOCUMENT)] },
+    definitions,
+  };
+}

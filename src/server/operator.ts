@@ -1,0 +1,45 @@
+// Wires up what an operator sees and does: the status page's figures, and the admin routes.
+import { readFile } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import type { Logger } from 'pino';
+import type { AdminOptions } from '../http/admin.js';
+import { Admin } from '../limiter/admin.js';
+import type { Replica } from '../page/status.js';
+import { insist, type Settings } from '../settings/settings.js';
+import type { Engine } from './engine.js';
+import type { Readiness } from './readiness.js';
+
+/** The file is read for each request, so that the token can be rotated. Rejects with a SettingsError. */
+export async function adminOf(settings: Settings, engine: Engine, log: Logger): Promise<AdminOptions | undefined> {
+  const { limiter, tiers, resets, top } = engine;
+  const { adminToken = '', adminTokenFile: file } = settings;
+  if (top === undefined) return undefined;
+  const token = async (): Promise<string> => (file ? await readFile(file, 'utf8').catch(() => '') : adminToken).trim();
+  insist(
+    (await token()) !== '',
+    file ? `--admin-token-file ${file} cannot be read, or is empty` : '--admin-token is blank',
+  );
+  return {
+    token,
+    top,
+    admin: new Admin(limiter, tiers.inspection, resets && ((counters) => resets.publish(counters)), log),
+  };
+}
+
+export function replicaOf(settings: Settings, { redis, tiers, top }: Engine, { whyNot }: Readiness): () => Replica {
+  return () => ({
+    host: hostname(),
+    uptimeSeconds: Math.floor(process.uptime()),
+    notReady: whyNot(),
+    adminRoutes: top !== undefined,
+    shadowMode: settings.shadowMode,
+    counters: { live: tiers.liveCounters, most: settings.maxCounters, evictions: tiers.evictions },
+    redis: redis && {
+      mode: settings.redisMode,
+      reach: redis.reach,
+      shards: redis.shards.map(({ name, available, cause }) => ({ name, available, cause })),
+      syncLagMs: tiers.syncLagMs,
+      fallbacks: Object.values(tiers.fallbacks).reduce((a, b) => a + b),
+    },
+  });
+}

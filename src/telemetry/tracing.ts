@@ -1,0 +1,114 @@
+// Loaded only when tracing is on.
+import { randomUUID } from 'node:crypto';
+import { ROOT_CONTEXT, SpanKind, SpanStatusCode, type Attributes, type TextMapGetter } from '@opentelemetry/api';
+import { CompositePropagator, ExportResultCode, W3CTraceContextPropagator } from '@opentelemetry/core';
+import { B3Propagator } from '@opentelemetry/propagator-b3';
+import { detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources';
+import {
+  BasicTracerProvider,
+  BatchSpanProcessor,
+  ParentBasedSampler,
+  TraceIdRatioBasedSampler,
+  type SpanExporter,
+} from '@opentelemetry/sdk-trace-base';
+import type { Log } from '../counters/log.js';
+import { byRule, isOver } from '../limiter/asked.js';
+import type { Decision, Reply } from '../limiter/call.js';
+import type { Ended, Watcher } from '../limiter/open-call.js';
+
+export interface TracingOptions {
+  readonly tracingEndpoint: string | undefined;
+  readonly tracingProtocol: 'http' | 'grpc';
+  readonly tracingSampleRatio: number;
+  readonly tracingServiceName: string | undefined;
+  readonly tracingServiceNamespace: string | undefined;
+  readonly tracingServiceInstance: string | undefined;
+}
+
+export interface Tracing {
+  readonly watcher: Watcher;
+  /** Sends the spans that wait. */
+  close(): Promise<void>;
+}
+
+const EXPORT_WITHIN_MS = 2000;
+/** So many take a few milliseconds to encode. */
+const SPANS_PER_EXPORT = 128;
+const HEADERS: TextMapGetter<Reply> = { get: (reply, name) => reply.header(name), keys: () => [] };
+
+/** With no endpoint, the exporters read the OTEL_EXPORTER_OTLP_ variables. */
+async function exporterOf({ tracingEndpoint: url, tracingProtocol }: TracingOptions, log: Log): Promise<SpanExporter> {
+  const overHttp = tracingProtocol === 'http';
+  const { OTLPTraceExporter } = await (overHttp
+    ? import('@opentelemetry/exporter-trace-otlp-proto')
+    : import('@opentelemetry/exporter-trace-otlp-grpc'));
+  const needsPath = overHttp && url !== undefined && new URL(url).pathname === '/';
+  const exporter = new OTLPTraceExporter({
+    url: needsPath ? new URL('v1/traces', url).href : url,
+    timeoutMillis: EXPORT_WITHIN_MS,
+  });
+  let failing = false;
+  return {
+    shutdown: () => exporter.shutdown(),
+    export: (spans, done) =>
+      exporter.export(spans, (result) => {
+        const failed = result.code === ExportResultCode.FAILED;
+        if (failed && !failing) log.warn({ cause: result.error?.message }, 'cannot export spans');
+        failing = failed;
+        done(result);
+      }),
+  };
+}
+
+/** Nothing in them is a caller's: the domain is named only if it has rules. */
+function attributesOf({ asked, refused }: Ended, decision: Decision | undefined): Attributes {
+  const applied = asked.flatMap(byRule);
+  const deciding = applied.find((each) => isOver(each) && !each.plan.shadow) ?? applied.find(isOver) ?? applied[0];
+  const verdict = decision?.over
+    ? 'over_limit'
+    : refused || applied.some((each) => each.plan.shadow && isOver(each))
+      ? 'shadow_over_limit'
+      : 'ok';
+  return {
+    'weir.verdict': decision ? verdict : 'none',
+    'weir.domain': deciding?.plan.tally.domain,
+    'weir.rule': deciding?.plan.tally.rule,
+    'weir.tier': deciding?.plan.tally.tier,
+    'weir.rules': applied.map(({ plan }) => plan.tally.rule),
+  };
+}
+
+export async function startTracing(options: TracingOptions, log: Log): Promise<Tracing> {
+  const given = {
+    'service.name': options.tracingServiceName,
+    'service.namespace': options.tracingServiceNamespace,
+    'service.instance.id': options.tracingServiceInstance,
+  };
+  const provider = new BasicTracerProvider({
+    resource: resourceFromAttributes({ 'service.name': 'weir', 'service.instance.id': randomUUID() })
+      .merge(detectResources({ detectors: [envDetector] }))
+      .merge(resourceFromAttributes(Object.fromEntries(Object.entries(given).filter(([, value]) => value)))),
+    sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(options.tracingSampleRatio) }),
+    spanProcessors: [
+      new BatchSpanProcessor(await exporterOf(options, log), {
+        maxExportBatchSize: SPANS_PER_EXPORT,
+        scheduledDelayMillis: 1000,
+      }),
+    ],
+  });
+  const tracer = provider.getTracer('weir');
+  // The last one that finds its headers wins.
+  const propagator = new CompositePropagator({ propagators: [new B3Propagator(), new W3CTraceContextPropagator()] });
+  return {
+    watcher(call, decision, elapsedMs) {
+      const endMs = performance.now();
+      const parent = propagator.extract(ROOT_CONTEXT, call.reply, HEADERS);
+      const span = tracer.startSpan('ShouldRateLimit', { kind: SpanKind.SERVER, startTime: endMs - elapsedMs }, parent);
+      if (!span.isRecording()) return;
+      span.setAttributes(attributesOf(call, decision));
+      if (decision === undefined) span.setStatus({ code: SpanStatusCode.ERROR });
+      span.end(endMs);
+    },
+    close: () => provider.shutdown().catch(() => undefined),
+  };
+}

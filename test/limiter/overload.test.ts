@@ -1,0 +1,126 @@
+import { describe, expect, test, vi } from 'vitest';
+import { StoreQueue } from '../../src/counters/store-queue.js';
+import { Overload } from '../../src/limiter/overload.js';
+import { startRedis, startRelay } from '../support/redis.js';
+import { perHour, request } from '../support/rules.js';
+import { atEnd, until } from '../support/scope.js';
+import { startWeir } from '../support/weir.js';
+
+/**
+ * An event loop on a fake clock, at which calls arrive at `load(nowMs)` times what it can answer. Shedding one costs a
+ * fifth of answering it. Returns each call's arrival and latency, which is undefined if it was shed.
+ */
+function runLoop(load, untilMs, { timeoutMs = 20, pauseAtMs = Infinity } = {}) {
+  const CALL_MS = 0.02;
+  const loop = { nowMs: 1, nodeTiming: { idleTime: 0 }, now: () => loop.nowMs };
+  const immediates = [];
+  vi.stubGlobal('performance', loop).stubGlobal('setImmediate', (work) => immediates.push(work));
+  const overload = new Overload();
+  const calls = [];
+  for (let dueAtMs = 1; dueAtMs < untilMs;) {
+    if (dueAtMs > loop.nowMs && immediates.length === 0) {
+      loop.nodeTiming.idleTime += dueAtMs - loop.nowMs;
+      loop.nowMs = dueAtMs;
+    }
+    for (const polledAtMs = loop.nowMs; dueAtMs <= polledAtMs; dueAtMs += CALL_MS / load(dueAtMs)) {
+      const shed = overload.sheds(timeoutMs, Infinity);
+      loop.nowMs += shed ? CALL_MS / 5 : CALL_MS;
+      calls.push({ atMs: dueAtMs, latencyMs: shed ? undefined : loop.nowMs - dueAtMs });
+    }
+    if (loop.nowMs > pauseAtMs) [loop.nowMs, pauseAtMs] = [loop.nowMs + 30, Infinity];
+    loop.nowMs += 0.002;
+    for (const work of immediates.splice(0)) work();
+  }
+  vi.unstubAllGlobals();
+  return calls;
+}
+
+const shedOf = (calls) => calls.filter(({ latencyMs }) => latencyMs === undefined);
+
+describe('the event loop', () => {
+  test('at twice its capacity answers over half its capacity in time, none late, and recovers at once', () => {
+    const calls = runLoop((nowMs) => (nowMs < 2000 ? 2 : 0.5), 3000);
+    const during = calls.filter(({ atMs }) => atMs > 500 && atMs < 1500);
+    expect(during.filter(({ latencyMs }) => latencyMs > 20)).toEqual([]);
+    expect(during.length - shedOf(during).length).toBeGreaterThan(25_000);
+    expect(shedOf(calls.filter(({ atMs }) => atMs > 2030))).toEqual([]);
+  });
+
+  test.each([
+    ['near its capacity', () => 0.9, {}],
+    ['after a pause', () => 0.4, { pauseAtMs: 500 }],
+    ['in a burst, for callers who wait', (nowMs) => (nowMs < 300 ? 2 : 0.1), { timeoutMs: 10_000 }],
+  ])('sheds nothing %s', (_, load, options) => {
+    expect(shedOf(runLoop(load, 1500, options))).toEqual([]);
+  });
+});
+
+describe('the queue for Redis', () => {
+  /** Redis answers 50 claims a millisecond, `delayMs` away. Returns the waits of the second half. */
+  function runQueue(perMs, delayMs) {
+    const queue = new StoreQueue();
+    const [waiting, waits] = [[], []];
+    for (let nowMs = 1; nowMs < 2000; nowMs++) {
+      for (let i = 0; i < perMs; i++) if (queue.join(1, 10, nowMs)) waiting.push(nowMs);
+      for (let i = 0; i < 50 && nowMs - waiting[0] >= delayMs; i++) {
+        const waitMs = nowMs - waiting.shift();
+        queue.left(1);
+        queue.timed(waitMs);
+        if (nowMs >= 1000) waits.push(waitMs);
+      }
+    }
+    return waits;
+  }
+
+  test('at twice the capacity stays short, and keeps Redis busy', () => {
+    const waits = runQueue(100, 1);
+    expect([waits.length, Math.max(...waits) <= 12]).toEqual([50_000, true]);
+  });
+
+  test('sheds nothing for a Redis that is only far away', () => {
+    expect(runQueue(40, 14)).toHaveLength(40_000);
+  });
+});
+
+test.each([
+  ['fast', true],
+  ['grpc-js', true],
+  ['fast', false],
+])(
+  'on %s with --shed-load %s, strict calls behind a standing queue are shed or not, while the rest is served',
+  async (transport, sheds) => {
+    const relay = await startRelay(await startRedis());
+    const rules = [
+      { labels: { user: '' }, limit: perHour(1e6) },
+      { labels: { ip: '' }, limit: perHour(1e6), syncRate: -1 },
+    ];
+    const weir = await startWeir(rules, {
+      redis: relay,
+      args: ['--grpc-transport', transport, '--shed-load', `${sheds}`, '--redis-timeout', '1m'],
+    });
+    const strict = request({ user: 'a' });
+    atEnd(() => relay.release());
+    relay.holding = true;
+    const calls = [];
+    const startMs = performance.now();
+    // A call with a long timeout waits for one second at most.
+    await until(async () => {
+      calls.push(
+        ...Array.from({ length: 5 }, () =>
+          weir.call(strict).then(
+            () => 'OK',
+            ({ message }) => message,
+          ),
+        ),
+      );
+      return sheds
+        ? weir.metric('weir_calls_total{result="shed"}')
+        : calls.length > 200 && performance.now() - startMs > 2000;
+    });
+    expect([await weir.passes(1, request({ ip: 'a' })), (await weir.get('/readyz')).status]).toEqual([1, 200]);
+    relay.release();
+    const shed = expect.stringMatching(/^RESOURCE_EXHAUSTED: the replica is overloaded/);
+    expect([...new Set(await Promise.all(calls))]).toEqual(sheds ? ['OK', shed] : ['OK']);
+    expect(await weir.passes(20, strict)).toBe(20);
+  },
+);

@@ -1,0 +1,151 @@
+// The status page, in real Chromium.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { beforeAll, expect, inject, test } from 'vitest';
+import { startRedis } from '../support/redis.js';
+import { perHour, request, rulesText } from '../support/rules.js';
+import { atEnd, folderWith } from '../support/scope.js';
+import { startWeir } from '../support/weir.js';
+
+const MARKUP = '<img src=x onerror=document.title=1></script><b id=planted>';
+const RULES = [
+  { name: 'quiet', labels: { team: '' }, limit: perHour(9), syncRate: 1 },
+  { name: MARKUP, labels: { user: '' }, limit: perHour(2) },
+];
+const args = ['--admin-token', 's3cret'];
+
+let browser;
+beforeAll(async () => {
+  browser = await chromium.launch({ executablePath: inject('chromium') });
+  atEnd(() => browser.close());
+});
+
+/** Whatever goes wrong in the page, or leaves its origin, fails the test. */
+async function open(weir, options) {
+  const page = await browser.newPage(options);
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
+  page.on('request', (made) => made.url().startsWith(`http://${weir.debug}/`) || faults.push(made.url()));
+  atEnd(async () => {
+    await page.close();
+    expect(faults).toEqual([]);
+  });
+  const response = await page.goto(`http://${weir.debug}/`);
+  await page.locator('#rule-rows tr').first().waitFor();
+  return Object.assign(page, {
+    policy: response.headers()['content-security-policy'],
+    text: (selector) => page.innerText(selector),
+  });
+}
+
+test("it shows this replica's rules with live charts, and a rule's markup as text", async () => {
+  const weir = await startWeir(RULES, { redis: await startRedis() });
+  const page = await open(weir);
+  expect(page.policy).toMatch(/^default-src 'none'; script-src 'self';(?!.*unsafe)/);
+  expect(await page.text('header')).toContain("this replica's alone");
+  expect(await page.text('.cards')).toMatch(/Redis\s+available[^]*Sync lag[^]*Version\s+[\da-f]{12}/);
+  expect(await page.text('#rule-rows tr')).toMatch(/quiet[^]*9 per hour \(sliding\)\s+batched/);
+
+  await weir.passes(7, request({ user: 'a' }));
+  await expect.poll(() => page.locator('#rule-rows tr:first-child small').allInnerTexts()).toEqual(['2', '5']);
+  expect(await page.text('#rule-rows tr th')).toContain(MARKUP);
+  await expect.poll(() => page.getAttribute('#rule-rows tr path.refused', 'd')).toMatch(/^M/);
+  expect([await page.locator('#planted').count(), await page.isVisible('#token')]).toEqual([0, false]);
+});
+
+test('it says when Redis is down, a reload has failed, or the replica is gone', async () => {
+  const redis = await startRedis();
+  const folder = folderWith({ 'rules.yaml': rulesText(RULES) });
+  const weir = await startWeir(folder, { redis });
+  const page = await open(weir);
+  redis.signal('SIGKILL');
+  writeFileSync(join(folder, 'rules.yaml'), `${JSON.stringify(MARKUP)}: 1`);
+  await expect
+    .poll(() => page.text('#notices'))
+    .toMatch(/Redis is unavailable[^]*ECONNREFUSED[^]*rules were rejected[^]*rules.yaml:1:1: unknown key "<img/);
+  weir.signal('SIGKILL');
+  await expect.poll(() => page.text('#notices')).toContain('does not answer');
+});
+
+test('by keyboard alone, one can explain a descriptor, find a caller and free them', async () => {
+  const weir = await startWeir(RULES, { args });
+  await weir.passes(6, request({ user: MARKUP }));
+  const page = await open(weir);
+  const tabTo = async (selector) => {
+    for (
+      let presses = 0;
+      !(await page.evaluate(`document.activeElement.matches(${JSON.stringify(selector)})`));
+      presses++
+    ) {
+      expect(presses).toBeLessThan(20);
+      await page.keyboard.press('Tab');
+    }
+  };
+  const enter = async (selector, text = '') => {
+    await tabTo(selector);
+    await page.keyboard.type(text);
+    await page.keyboard.press('Enter');
+  };
+  await tabTo('#domain');
+  await page.keyboard.type('d');
+  await tabTo('#entries');
+  await page.keyboard.type('team=a\n\nusr=b');
+  await enter('[value=explain]');
+  await expect.poll(() => page.text('#answer')).toMatch(/matches quiet[^]*no rule matches[^]*there is "usr"/);
+  expect(await weir.metric('weir_calls_total{result="ok"}')).toBe(2);
+
+  await enter('#token', 's3cre');
+  await expect.poll(() => page.text('#top-answer')).toContain('missing or wrong');
+  await enter('#token', 't');
+  await expect.poll(() => page.text('#top')).toContain(`4\nuser=${MARKUP}`);
+  await enter('#top button');
+  await expect.poll(() => page.text('#top-answer')).toContain('2 of 2 per 1 h used');
+  page.on('dialog', (dialog) => dialog.accept());
+  await enter('#top .danger');
+  await expect.poll(() => page.text('#top-answer')).toContain('reset from 2 of 2');
+  expect([await weir.passes(3, request({ user: MARKUP })), await page.locator('#planted').count()]).toEqual([2, 0]);
+});
+
+test.each([
+  ['light', 1280],
+  ['dark', 1280],
+  ['light', 320],
+  ['dark', 600],
+])('in %s at %d pixels, it fits and passes an accessibility check', async (colorScheme, width) => {
+  const weir = await startWeir(RULES, { args });
+  await weir.passes(3, request({ user: 'x'.repeat(300) }));
+  const page = await open(weir, { colorScheme, viewport: { width, height: 800 } });
+  await page.fill('#token', 's3cret');
+  await page.press('#token', 'Enter');
+  await page.locator('#top li').waitFor();
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(width);
+  const background = await page.evaluate('getComputedStyle(document.body).backgroundColor');
+  expect(parseInt(background.slice(4)) < 128).toBe(colorScheme === 'dark');
+  await page.evaluate(readFileSync('node_modules/axe-core/axe.min.js', 'utf8'));
+  const { violations } = await page.evaluate('axe.run({ preload: false })');
+  expect(violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`)).toEqual([]);
+});
+
+test('with 10,000 rules, it shows a page of them, the most refused first, and finds any', async () => {
+  const rules = Array.from({ length: 10_000 }, (_, i) => ({
+    name: `route ${i}`,
+    labels: { route: `${i}` },
+    limit: perHour(1),
+  }));
+  const weir = await startWeir(rules);
+  await weir.passes(3, request({ route: '9876' }));
+  const page = await open(weir);
+  const names = () => page.locator('#rule-rows th b').allInnerTexts();
+  expect([(await names()).length, (await names())[0], await page.text('#page')]).toEqual([
+    25,
+    'route 9876',
+    'Page 1 of 400',
+  ]);
+  await page.click('#next');
+  await expect.poll(async () => (await names())[0]).toBe('route 24');
+  await page.fill('#filter', 'ROUTE 4321');
+  await expect.poll(names).toEqual(['route 4321']);
+  expect(await page.text('#rule-count')).toBe('1 of 10,000 rules');
+});
