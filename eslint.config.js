@@ -9,14 +9,16 @@ const MAY_IMPORT = {
   http2: [],
   page: [],
   limiter: ['rules', 'counters'],
+  quota: ['limiter', 'rules', 'counters'],
   settings: ['rules'],
-  telemetry: ['limiter', 'rules', 'counters'],
-  grpc: ['limiter', 'rules', 'http2'],
+  telemetry: ['quota', 'limiter', 'rules', 'counters'],
+  grpc: ['quota', 'limiter', 'rules', 'http2'],
   http: ['limiter', 'rules', 'page'],
+  xds: ['grpc', 'rules'],
   client: ['grpc', 'limiter', 'settings'],
-  server: ['grpc', 'http', 'page', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
+  server: ['xds', 'quota', 'grpc', 'http', 'page', 'telemetry', 'settings', 'limiter', 'rules', 'counters'],
 };
-const INNER = ['rules', 'counters', 'limiter', 'http2'];
+const INNER = ['rules', 'counters', 'limiter', 'quota', 'http2'];
 const SERVER_PACKAGES = '^(@grpc/.*|protobufjs.*|fastify|prom-client|pino|(node:)?(http|https|http2))$';
 
 const importDirections = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {

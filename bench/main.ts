@@ -14,6 +14,7 @@ import { overload } from './suites/overload.js';
 import { overshoot } from './suites/overshoot.js';
 import { pauses } from './suites/pauses.js';
 import { latency, throughput } from './suites/peers.js';
+import { quota } from './suites/quota.js';
 import { shapes } from './suites/shapes.js';
 import { soak } from './suites/soak.js';
 import { start } from './suites/start.js';
@@ -30,6 +31,7 @@ const SUITES: Readonly<Record<string, Suite>> = {
   cluster,
   outage,
   overload,
+  quota,
   soak,
 };
 

@@ -1,31 +1,12 @@
 // Load through real Envoy, with the shipped config and its default timeout of 20 ms.
-import { readFileSync } from 'node:fs';
 import net from 'node:net';
-import { envoyProgram } from '../../test/support/programs.js';
-import { freePorts, HOST, Program, scratchFile } from '../processes.js';
+import { startEnvoy } from '../envoy.js';
+import { HOST } from '../processes.js';
 import { figure, printTable, progress } from '../report.js';
-import { weir, withService, type Running } from '../services.js';
+import { weir, withService } from '../services.js';
 import { CALLERS, insist, WARM_UP_SECONDS, type Suite } from '../suite.js';
 
 const CONNECTIONS = 32;
-
-async function startEnvoy({ ports }: Running): Promise<{ envoy: Program; port: number; adminPort: number }> {
-  const [adminPort, ...listeners] = (await freePorts(5)) as [number, ...number[]];
-  const config = readFileSync(new URL('../../deploy/envoy/local.yaml', import.meta.url), 'utf8').replace(
-    /port_value: (\d+)/g,
-    (_, port: string) => `port_value: ${listeners[Number(port) - 10_000] ?? ports.grpc}`,
-  );
-  const admin = `admin: { address: { socket_address: { address: ${HOST}, port_value: ${adminPort} } } }\n`;
-  const command = [
-    envoyProgram(),
-    '-c',
-    scratchFile('envoy.yaml', config + admin),
-    '--concurrency',
-    '1',
-    '--disable-hot-restart',
-  ];
-  return { envoy: await Program.start({ command, port: listeners[0]!, core: 'rest' }), port: listeners[0]!, adminPort };
-}
 
 /** Resolves to the number of requests that reached the upstream. */
 async function flood(port: number, seconds: number): Promise<number> {
@@ -54,7 +35,7 @@ export const envoy: Suite = async ({ seconds }) => {
   for (const tier of ['strict', 'memory'] as const) {
     progress(`through Envoy: ${tier}`);
     await withService(weir(tier, { domain: 'demo' }), async (running) => {
-      const { envoy, port, adminPort } = await startEnvoy(running);
+      const { program, port, adminPort } = await startEnvoy('local.yaml', running);
       const stat = async (name: string): Promise<number> => {
         const url = `http://${HOST}:${adminPort}/stats?filter=^cluster.upstream.ratelimit.${name}$`;
         return Number((await (await fetch(url)).text()).split(': ')[1] ?? 0);
@@ -71,7 +52,7 @@ export const envoy: Suite = async ({ seconds }) => {
         figure(cpuUs, 'µs'),
         `${errors} of ${served.toLocaleString('en')}`,
       ]);
-      await envoy.stop();
+      await program.stop();
     });
   }
   printTable('Through Envoy', ['Tier', 'Requests a second', "weir's CPU per call", 'No verdict within 20 ms'], rows);

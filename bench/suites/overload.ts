@@ -27,6 +27,7 @@ async function measure(running: Running, seconds: number): Promise<string[]> {
   return [
     figure(capacity),
     figure(inTime(over) / (2 * seconds)),
+    figure(await running.metric('weir_store_fallbacks_total{on_store_failure="local"}')),
     figure(percentile(healthMs, 0.5), 'ms'),
     figure(resident / 2 ** 20, 'MiB'),
     `${((100 * inTime(after)) / after.length).toFixed(1)}%`,
@@ -47,6 +48,7 @@ export const overload: Suite = async ({ seconds }) => {
     'Shedding',
     'Capacity',
     'Verdicts in 20 ms, a second',
+    'Limits decided without Redis',
     'Health check',
     'Resident',
     'In 20 ms, at half the capacity after it',

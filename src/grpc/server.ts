@@ -4,12 +4,13 @@ import { ServerCredentials } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
 import { ConnectionError } from '../http2/protocol.js';
 import { Http2Server } from '../http2/server.js';
-import type { Decider } from '../limiter/call.js';
+import { MAX_REQUEST_BYTES, type Decider } from '../limiter/call.js';
+import type { Quotas } from '../quota/quotas.js';
 import { fastApplication } from './fast/application.js';
 import { Relay } from './fast/relay.js';
 import type { Route } from './fast/route.js';
 import { Health } from './health.js';
-import { createGrpcJsServer, unaryMethods } from './services.js';
+import { createGrpcJsServer, createQuotaServer, MAX_REPORT_BYTES, unaryMethods } from './services.js';
 import { terminateTls, type TlsOptions } from './tls.js';
 
 export interface GrpcSettings {
@@ -22,6 +23,7 @@ export interface GrpcSettings {
 
 export interface GrpcParts {
   readonly limiter: Decider;
+  readonly quotas: Quotas;
   readonly tls: TlsOptions | undefined;
   readonly whyNotReady: () => string | undefined;
   readonly log: Logger;
@@ -61,7 +63,10 @@ function retireWhenOld(socket: net.Socket, drain: () => void, settings: GrpcSett
 }
 
 /** The gRPC port. One listener serves both transports, which differ only in who reads the sockets. */
-export function createGrpcServer(settings: GrpcSettings, { limiter, tls, whyNotReady, log }: GrpcParts): GrpcServer {
+export function createGrpcServer(
+  settings: GrpcSettings,
+  { limiter, quotas, tls, whyNotReady, log }: GrpcParts,
+): GrpcServer {
   const { grpcTransport, maxConnections, maxConnectionAge, maxConnectionAgeGrace } = settings;
   const logFault = faultLogger(log);
   const onFault = (error: Error): void =>
@@ -76,18 +81,19 @@ export function createGrpcServer(settings: GrpcSettings, { limiter, tls, whyNotR
     'grpc.max_connection_age_ms': maxConnectionAge,
     'grpc.max_connection_age_grace_ms': maxConnectionAgeGrace,
   };
-  const grpcJs = createGrpcJsServer(unary, health, !fast && maxConnectionAge > 0 ? ages : {});
+  const grpcJs = createGrpcJsServer(unary, health, quotas, !fast && maxConnectionAge > 0 ? ages : {});
   const injector = grpcJs.createConnectionInjector(ServerCredentials.createInsecure());
   const inject = (connection: Duplex): void => injector.injectConnection(connection);
+  const quotaServer = createQuotaServer(quotas, MAX_REPORT_BYTES, {});
+  const quotaInjector = quotaServer.createConnectionInjector(ServerCredentials.createInsecure());
 
   function serve(socket: net.Socket): void {
     if (!listener.listening) return void socket.destroy();
     if (!fast) return inject(socket);
-    const relay = new Relay(inject);
-    const link = fast.serve(
-      socket.on('close', () => relay.close()),
-      fastApplication(unary, relay),
-    );
+    const relay = new Relay(inject, MAX_REQUEST_BYTES);
+    const quotaRelay = new Relay((connection) => quotaInjector.injectConnection(connection), MAX_REPORT_BYTES);
+    socket.on('close', () => [relay, quotaRelay].forEach((each) => each.close()));
+    const link = fast.serve(socket, fastApplication(unary, relay, quotaRelay));
     if (maxConnectionAge > 0) retireWhenOld(socket, () => link.drain(), settings);
   }
   const accept = tls ? terminateTls(tls, serve, logFault, log) : serve;
@@ -114,7 +120,7 @@ export function createGrpcServer(settings: GrpcSettings, { limiter, tls, whyNotR
       tls?.certificates.close();
       listener.close();
       for (const socket of sockets) socket.destroy();
-      grpcJs.forceShutdown();
+      for (const server of [grpcJs, quotaServer]) server.forceShutdown();
     },
   };
 }

@@ -1,9 +1,11 @@
 import { Server, type handleUnaryCall, type ServerOptions, type UntypedHandleCall } from '@grpc/grpc-js';
 import { MAX_STREAMS } from '../http2/protocol.js';
 import { MAX_REQUEST_BYTES, type Decider } from '../limiter/call.js';
+import type { Quotas } from '../quota/quotas.js';
 import type { Health } from './health.js';
-import { HEALTH, RLS_V2, RLS_V3 } from './protos.js';
+import { HEALTH, RLQS, RLS_V2, RLS_V3 } from './protos.js';
 import { addReflection } from './reflection.js';
+import { streamRateLimitQuotas } from './rlqs.js';
 import { shouldRateLimit } from './rls.js';
 import { PREFIX_BYTES, type UnaryMethod } from './unary.js';
 
@@ -31,22 +33,34 @@ function forGrpcJs(method: UnaryMethod): handleUnaryCall<Buffer, Buffer> {
     });
 }
 
-/** A grpc-js server with every service. It listens nowhere: connections are handed to it. */
-export function createGrpcJsServer(
-  unary: ReadonlyMap<string, UnaryMethod>,
-  health: Health,
-  options: ServerOptions,
-): Server {
+export const RLQS_PATH = `/${RLQS}/StreamRateLimitQuotas`;
+/** A report has all of an Envoy's buckets in it. */
+export const MAX_REPORT_BYTES = 4 * 2 ** 20;
+
+const same = (bytes: Buffer): Buffer => bytes;
+
+/** A grpc-js server for the quota protocol. It listens nowhere: connections are handed to it. */
+export function createQuotaServer(quotas: Quotas, maxMessageBytes: number, options: ServerOptions): Server {
   const server = new Server({
     ...options,
-    'grpc.max_receive_message_length': MAX_REQUEST_BYTES,
+    'grpc.max_receive_message_length': maxMessageBytes,
     'grpc.max_concurrent_streams': MAX_STREAMS,
     'grpc.enable_channelz': 0,
   });
-  const register = (path: string, handler: UntypedHandleCall, type: 'unary' | 'serverStream'): void => {
-    const unframe = (framed: Buffer): Buffer => framed.subarray(PREFIX_BYTES);
-    server.register(path, handler, unframe, (request: Buffer) => request, type);
-  };
+  server.register(RLQS_PATH, streamRateLimitQuotas(quotas, maxMessageBytes) as UntypedHandleCall, same, same, 'bidi');
+  return server;
+}
+
+/** The same, with every other service too. grpc-js has one bound for all their messages. */
+export function createGrpcJsServer(
+  unary: ReadonlyMap<string, UnaryMethod>,
+  health: Health,
+  quotas: Quotas,
+  options: ServerOptions,
+): Server {
+  const server = createQuotaServer(quotas, MAX_REQUEST_BYTES, options);
+  const register = (path: string, handler: UntypedHandleCall, type: 'unary' | 'serverStream'): void =>
+    void server.register(path, handler, (framed: Buffer) => framed.subarray(PREFIX_BYTES), same, type);
   for (const [path, method] of unary) register(path, forGrpcJs(method), 'unary');
   register(`/${HEALTH}/Watch`, health.watch, 'serverStream');
   addReflection(server);

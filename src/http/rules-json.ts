@@ -35,12 +35,11 @@ function ruleJson(rule: Rule): object {
   };
 }
 
-export async function* rulesJson({ ruleSet, loadedAt, rejection }: RulesInForce): AsyncGenerator<string> {
+export async function* rulesJson(inForce: RulesInForce): AsyncGenerator<string> {
+  const { source, ruleSet, loadedAt = null, rejection: lastError = null, lastRejected = null } = inForce;
   const { version = null, files = [], warnings = [], rules = [] } = ruleSet ?? {};
-  yield JSON.stringify({ version, loadedAt, files, warnings, lastError: rejection ?? null, rules: [] }).slice(
-    0,
-    -']}'.length,
-  );
+  const head = { source: source.state, version, loadedAt, files, warnings, lastError, lastRejected, rules: [] };
+  yield JSON.stringify(head).slice(0, -']}'.length);
   let comma = '';
   for await (const slice of inSlices(rules)) {
     yield comma + JSON.stringify(slice.map(ruleJson)).slice(1, -1);

@@ -1,7 +1,7 @@
 import { Claim, ENFORCED } from '../counters/claim.js';
 import type { Log } from '../counters/log.js';
 import type { Tiers } from '../counters/tiers.js';
-import { toBytes } from '../rules/bytes.js';
+import { toBytes, type Bytes, type Entry } from '../rules/bytes.js';
 import type { Rules } from '../rules/model.js';
 import type { AllAsked, Asked } from './asked.js';
 import { faultOf, type Decider, type Descriptor, type Reply, type Request } from './call.js';
@@ -25,6 +25,10 @@ export class Limiter implements Decider {
   private hinted = false;
 
   constructor(private readonly options: LimiterOptions) {}
+
+  get hasRules(): boolean {
+    return this.domains !== undefined;
+  }
 
   /** One version at a time. Counters are found by identity and belong to no rule, so usage is kept. */
   async setRules(rules: Rules): Promise<void> {
@@ -50,6 +54,13 @@ export class Limiter implements Decider {
       const plan = this.domains?.get(request.domain)?.planFor(descriptor, false);
       return plan && this.ask(plan, { ...descriptor, hitsAddend: 1, refund: false }, request, ENFORCED);
     });
+  }
+
+  /** The same for labels that come in no order. */
+  countersOfSet(domain: Bytes, labels: readonly Entry[]): Asked | undefined {
+    const entries = this.domains?.get(domain)?.index.tree?.arrange(labels) ?? labels;
+    const descriptors = [{ entries, override: undefined, hitsAddend: undefined, refund: false }];
+    return this.countersOf({ domain, descriptors, hitsAddend: 0 })[0];
   }
 
   decide(request: Request, reply: Reply): void {

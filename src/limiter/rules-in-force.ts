@@ -1,11 +1,12 @@
 import type { Log } from '../counters/log.js';
 import { formatMistake } from '../rules/mistakes.js';
-import type { RuleSet } from '../rules/model.js';
-import type { LoadResult } from '../rules/sources/source.js';
-import type { Limiter } from './limiter.js';
+import type { Rules, RuleSet } from '../rules/model.js';
+import type { LoadResult, RuleSource } from '../rules/sources/source.js';
 
 export interface Rejection {
   readonly at: Date;
+  /** If its source names versions. */
+  readonly version: string | undefined;
   readonly mistakes: readonly string[];
 }
 
@@ -16,17 +17,21 @@ export class RulesInForce {
   loadedAt: Date | undefined;
   /** Set while the newest version is a bad one. */
   rejection: Rejection | undefined;
+  /** The last bad one, though good ones may have come since. */
+  lastRejected: Rejection | undefined;
   readonly reloads = { success: 0, failure: 0 };
   /** With the first. */
   loads = 0;
 
   constructor(
-    private readonly limiter: Limiter,
+    readonly source: Pick<RuleSource, 'state'>,
+    /** Puts them in force. */
+    private readonly apply: (rules: Rules) => Promise<void>,
     private readonly log: Log,
   ) {}
 
   async start(ruleSet: RuleSet): Promise<void> {
-    await this.limiter.setRules(ruleSet);
+    await this.apply(ruleSet);
     this.ruleSet = ruleSet;
     this.loadedAt = new Date();
     this.rejection = undefined;
@@ -36,17 +41,17 @@ export class RulesInForce {
   }
 
   async update(result: LoadResult): Promise<void> {
-    if ('mistakes' in result) return this.reject(result.mistakes.map(formatMistake));
+    if ('mistakes' in result) return this.reject(result.mistakes.map(formatMistake), result.version);
     const { version, rules } = result.ruleSet;
     await this.start(result.ruleSet);
     this.reloads.success++;
     this.log.info({ version, rules: rules.length }, 'rules reloaded');
   }
 
-  private reject(mistakes: readonly string[]): void {
+  private reject(mistakes: readonly string[], rejected: string | undefined): void {
     this.reloads.failure++;
-    this.rejection = { at: new Date(), mistakes };
+    this.rejection = this.lastRejected = { at: new Date(), version: rejected, mistakes };
     const outcome = this.ruleSet ? 'the last good ones stay in force' : 'calls fail until good ones come';
-    this.log.warn({ mistakes, version: this.ruleSet?.version }, `rules rejected; ${outcome}`);
+    this.log.warn({ mistakes, rejected, version: this.ruleSet?.version }, `rules rejected; ${outcome}`);
   }
 }

@@ -1,6 +1,7 @@
 import { ask } from './api.js';
 import { listenForCallers, showAdmin } from './callers.js';
 import { byId } from './dom.js';
+import { showQuotas } from './quotas.js';
 import { onRulesQuery, rulesQuery, showRules } from './rules.js';
 import type { Status } from './status.js';
 import { showNotices, showSummary } from './summary.js';
@@ -16,6 +17,7 @@ async function refresh(): Promise<void> {
     if (query !== rulesQuery()) return;
     showSummary(status);
     showRules(status);
+    showQuotas(status);
     showAdmin(status.adminRoutes);
   } catch (error) {
     showNotices([['bad', 'This replica does not answer. The figures below are old.', [(error as Error).message]]]);

@@ -34,13 +34,22 @@ export interface RedisStatus {
   readonly fallbacks: number;
 }
 
+export interface QuotaStatus {
+  readonly streams: number;
+  readonly buckets: number;
+  /** Those with the most demand. Rates are requests a second. */
+  readonly rules: readonly (Readonly<Record<'domain' | 'rule', string>> &
+    Readonly<Record<'buckets' | 'denied' | 'demand' | 'assigned', number>>)[];
+}
+
 export interface Replica {
   readonly host: string;
   readonly uptimeSeconds: number;
   readonly notReady: string | undefined;
   readonly adminRoutes: boolean;
   readonly shadowMode: boolean;
-  readonly counters: { readonly live: number; readonly most: number; readonly evictions: number };
+  readonly counters: { readonly live: number; readonly evictions: number };
+  readonly quotas: QuotaStatus;
   readonly redis: RedisStatus | undefined;
 }
 
@@ -55,7 +64,10 @@ export interface Status extends Replica {
     readonly version: string | undefined;
     readonly loadedAt: string | undefined;
     readonly warnings: readonly string[];
-    readonly lastError: { readonly at: string; readonly mistakes: readonly string[] } | undefined;
+    readonly source: { readonly kind: string; readonly location: string; readonly disconnected?: string | null };
+    readonly newestIsBad: boolean;
+    readonly lastRejected:
+      { readonly at: string; readonly version: string | undefined; readonly mistakes: readonly string[] } | undefined;
   };
 }
 

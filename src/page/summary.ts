@@ -9,7 +9,7 @@ byId('calls-chart').append(chart.svg);
 const REACH = { all: ['available', 'good'], some: ['partly down', 'bad'], none: ['unavailable', 'bad'] } as const;
 const time = (iso: string): string => new Date(iso).toLocaleString();
 
-export type Notice = readonly [tone: 'bad' | 'warn', title: string, details?: readonly string[]];
+export type Notice = readonly [tone: 'bad' | 'warn' | 'past', title: string, details?: readonly string[]];
 
 let shownNotices = '';
 
@@ -37,13 +37,18 @@ function noticesOf({ notReady, shadowMode, redis, rules }: Status): Notice[] {
       .map(({ name, cause }) => `${name}: ${cause ?? 'connecting'}`);
     notices.push(['bad', `Redis is ${REACH[redis.reach][0]}. Strict rules follow their onStoreFailure.`, causes]);
   }
-  if (rules.lastError) {
-    const outcome = rules.version ? 'The last good ones are in force.' : 'Calls fail until good ones come.';
-    notices.push([
-      'bad',
-      `New rules were rejected at ${time(rules.lastError.at)}. ${outcome}`,
-      rules.lastError.mistakes.slice(0, 10),
-    ]);
+  const { source, lastRejected, newestIsBad } = rules;
+  const outcome = rules.version === undefined ? 'Calls fail until good ones come.' : 'The last good ones are in force.';
+  if (source.disconnected)
+    notices.push(['warn', `There is no stream to the server of the rules. ${outcome}`, [source.disconnected]]);
+  if (lastRejected) {
+    const { at, version, mistakes } = lastRejected;
+    const title = `${version ? `Version ${version} of the` : 'New'} rules ${version ? 'was' : 'were'} rejected at ${time(at)}.`;
+    notices.push(
+      newestIsBad
+        ? ['bad', `${title} ${outcome}`, mistakes.slice(0, 10)]
+        : ['past', `${title} Good ones have come since.`, mistakes.slice(0, 1)],
+    );
   }
   if (rules.warnings.length > 0)
     notices.push(['warn', 'Parts of the rules have no effect.', rules.warnings.slice(0, 3)]);
@@ -82,15 +87,13 @@ export function showSummary(status: Status): void {
   setText(byId('calls-failed'), `Since the start: ${figure(calls.shed)} shed, ${figure(failed)} failed`);
 
   showRedis(status.redis);
-  showState(
-    'rules-state',
-    rules.lastError ? 'reload failed' : rules.version ? 'in force' : 'waiting',
-    rules.lastError ? 'bad' : rules.version ? 'good' : '',
-  );
+  if (rules.newestIsBad) showState('rules-state', 'reload failed', 'bad');
+  else if (rules.version === undefined) showState('rules-state', 'waiting', '');
+  else showState('rules-state', 'in force', 'good');
   showFacts(byId('rules-facts'), [
+    ['Source', rules.source.kind === 'xds' ? `xDS, ${rules.source.location}` : 'files'],
     ['Version', rules.version ?? 'none'],
     ['Loaded', rules.loadedAt ? time(rules.loadedAt) : 'never'],
-    ['Counters', `${figure(counters.live)} of ${figure(counters.most)}`],
-    ['Evicted', figure(counters.evictions)],
+    ['Counters', `${figure(counters.live)} here, ${figure(counters.evictions)} evicted`],
   ]);
 }

@@ -10,7 +10,8 @@ export interface Mistake {
 export type Report = (place: Place | string, message: string) => void;
 
 export function formatPlace(place: Place | string): string {
-  return typeof place === 'string' ? place : `${place.file}:${place.line}:${place.column}`;
+  if (typeof place === 'string') return place;
+  return place.line === 0 ? place.file : `${place.file}:${place.line}:${place.column}`;
 }
 
 export function formatMistake({ place, message }: Mistake): string {

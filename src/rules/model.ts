@@ -2,6 +2,7 @@
 
 export interface Place {
   readonly file: string;
+  /** 0 when the source is not text. */
   readonly line: number;
   readonly column: number;
 }
@@ -90,7 +91,7 @@ export interface Rules {
 }
 
 export interface RuleSet extends Rules {
-  /** A digest of the sources' text: replicas with the same rules show the same version. */
+  /** A digest of the files' text, or what their server calls them: replicas with the same rules show the same version. */
   readonly version: string;
   readonly files: readonly string[];
   /** What is odd in them, but loads. Each is a line with its place. */

@@ -4,10 +4,10 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 const SLICE_SIZE = 200;
 
 /** The items, a slice per turn of the event loop, so that work on very many rules never keeps a call waiting. */
-export async function* inSlices<Item>(items: Iterable<Item>): AsyncGenerator<Item[]> {
+export async function* inSlices<Item>(items: Iterable<Item>, size = SLICE_SIZE): AsyncGenerator<Item[]> {
   let slice: Item[] = [];
   for (const item of items) {
-    if (slice.push(item) < SLICE_SIZE) continue;
+    if (slice.push(item) < size) continue;
     yield slice;
     slice = [];
     await nextTurn();

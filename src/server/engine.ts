@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { systemClock as clock } from '../counters/clock.js';
 import type { Deployment } from '../counters/redis/deployment.js';
+import { RedisDemandBoard } from '../counters/redis/demand-board.js';
 import { Resets } from '../counters/redis/resets.js';
 import { RedisStore } from '../counters/redis/store.js';
 import { Tiers } from '../counters/tiers.js';
@@ -10,7 +11,9 @@ import type { Watcher } from '../limiter/open-call.js';
 import { RulesInForce } from '../limiter/rules-in-force.js';
 import { Tally } from '../limiter/tally.js';
 import { TopRefused } from '../limiter/top-refused.js';
+import { Quotas } from '../quota/quotas.js';
 import { toText } from '../rules/bytes.js';
+import type { RuleSource } from '../rules/sources/source.js';
 import { answerSettings, type Settings } from '../settings/settings.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { HitStats } from '../telemetry/ratelimit/hit-stats.js';
@@ -23,6 +26,7 @@ export interface Engine {
   readonly limiter: Limiter;
   /** None are loaded yet. */
   readonly rules: RulesInForce;
+  readonly quotas: Quotas;
   readonly tiers: Tiers;
   readonly tally: Tally;
   /** Not connected yet. */
@@ -42,7 +46,7 @@ function refusalLogger({ shadowMode }: Settings, log: Logger): Watcher {
   };
 }
 
-export async function createEngine(settings: Settings, log: Logger): Promise<Engine> {
+export async function createEngine(settings: Settings, source: RuleSource, log: Logger): Promise<Engine> {
   const { maxCounters, syncBatchSize, redisKeyPrefix: keyPrefix, redisTimeout: timeoutMs } = settings;
   const metrics = new Metrics();
   const storeOptions = { keyPrefix, timeoutMs, clock, log, observer: metrics.redis };
@@ -67,8 +71,17 @@ export async function createEngine(settings: Settings, log: Logger): Promise<Eng
   if (log.isLevelEnabled('debug')) watchers.push(refusalLogger(settings, log));
 
   const limiter = new Limiter({ ...answerSettings(settings), tiers, tally, clock, log, watchers });
-  const rules = new RulesInForce(limiter, log);
-  metrics.watch({ tally, tiers, rules, redis }, settings.oldMetricNames);
+  const board = redis && new RedisDemandBoard(redis, storeOptions);
+  const quotas = new Quotas({
+    limiter,
+    tiers,
+    board,
+    clock,
+    shadowMode: settings.shadowMode,
+    idleMs: settings.quotaIdleTimeout,
+  });
+  const rules = new RulesInForce(source, (next) => limiter.setRules(next).then(() => quotas.placeAll()), log);
+  metrics.watch({ tally, tiers, rules, quotas, redis }, settings.oldMetricNames);
   const standIn = hits && startStandInMetrics(settings, { hits, tally, rules, decisions: metrics.decisions }, log);
-  return { limiter, rules, tiers, tally, redis, resets, top, tracing, metrics, standIn };
+  return { limiter, rules, quotas, tiers, tally, redis, resets, top, tracing, metrics, standIn };
 }

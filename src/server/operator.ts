@@ -9,6 +9,8 @@ import { insist, type Settings } from '../settings/settings.js';
 import type { Engine } from './engine.js';
 import type { Readiness } from './readiness.js';
 
+const QUOTA_RULES_SHOWN = 20;
+
 /** The file is read for each request, so that the token can be rotated. Rejects with a SettingsError. */
 export async function adminOf(settings: Settings, engine: Engine, log: Logger): Promise<AdminOptions | undefined> {
   const { limiter, tiers, resets, top } = engine;
@@ -26,14 +28,26 @@ export async function adminOf(settings: Settings, engine: Engine, log: Logger): 
   };
 }
 
-export function replicaOf(settings: Settings, { redis, tiers, top }: Engine, { whyNot }: Readiness): () => Replica {
-  return () => ({
+export function replicaOf(
+  settings: Settings,
+  { redis, tiers, top, quotas }: Engine,
+  { whyNot }: Readiness,
+): () => Promise<Replica> {
+  return async () => ({
     host: hostname(),
     uptimeSeconds: Math.floor(process.uptime()),
     notReady: whyNot(),
     adminRoutes: top !== undefined,
     shadowMode: settings.shadowMode,
-    counters: { live: tiers.liveCounters, most: settings.maxCounters, evictions: tiers.evictions },
+    counters: { live: tiers.liveCounters, evictions: tiers.evictions },
+    quotas: {
+      streams: quotas.subscribers.size,
+      buckets: quotas.buckets,
+      rules: (await quotas.byRule())
+        .sort((a, b) => b.demand - a.demand)
+        .slice(0, QUOTA_RULES_SHOWN)
+        .map(({ tally: { domain, rule }, ...shares }) => ({ domain, rule, ...shares })),
+    },
     redis: redis && {
       mode: settings.redisMode,
       reach: redis.reach,

@@ -1,7 +1,18 @@
 /** The flags of `weir`, in camel case, with the same values and defaults. The environment is not read. */
 export interface ServerOptions {
-  /** Files or folders. */
-  readonly rulesFile: string | readonly string[];
+  /** Files or folders. Give this or `xdsAddress`. */
+  readonly rulesFile?: string | readonly string[];
+  readonly xdsAddress?: string;
+  readonly xdsNodeId?: string;
+  readonly xdsNodeMetadata?: string;
+  readonly xdsHeaders?: string;
+  readonly xdsTls?: boolean;
+  readonly xdsTlsCa?: string;
+  readonly xdsTlsCert?: string;
+  readonly xdsTlsKey?: string;
+  readonly xdsTlsServerName?: string;
+  /** A duration. */
+  readonly quotaIdleTimeout?: string;
   /** `host:port` or `:port`, and for gRPC also `unix:PATH`. Port 0 picks a free one. */
   readonly grpcAddr?: string;
   readonly httpAddr?: string;

@@ -38,7 +38,7 @@ export async function createPorts(
   readiness: Readiness,
   log: Logger,
 ): Promise<Ports> {
-  const { limiter, rules, tally, metrics, standIn } = engine;
+  const { limiter, quotas, rules, tally, metrics, standIn } = engine;
   const shared = { metricsText: () => metrics.text(), whyNotReady: readiness.whyNot, log };
   async function* allMetrics(): AsyncGenerator<string> {
     yield* standIn!.prometheusText();
@@ -46,7 +46,7 @@ export async function createPorts(
     yield* metrics.text();
   }
   const [tls, admin] = [await grpcTlsOf(settings), await adminOf(settings, engine, log)];
-  const grpc = createGrpcServer(settings, { ...shared, limiter, tls });
+  const grpc = createGrpcServer(settings, { ...shared, limiter, quotas, tls });
   metrics.watchPort(grpc, tls?.certificates);
   const replica = replicaOf(settings, engine, readiness);
   const api = await httpPortOf(createApiApp(shared, limiter));

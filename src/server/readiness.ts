@@ -6,7 +6,7 @@ export class Readiness {
   draining = false;
 
   constructor(
-    private readonly settings: Pick<Settings, 'readyNeedsRedis' | 'readyNeedsRules'>,
+    private readonly settings: Pick<Settings, 'readyNeedsRedis' | 'readyNeedsRules' | 'startWithoutRules'>,
     private readonly engine: Engine,
   ) {}
 
@@ -14,6 +14,7 @@ export class Readiness {
   readonly whyNot = (): string | undefined => {
     const { redis, rules } = this.engine;
     if (this.draining) return 'draining';
+    if (!rules.ruleSet && !this.settings.startWithoutRules) return 'no rules have come yet';
     if (this.settings.readyNeedsRedis && redis?.reach === 'none') return 'Redis is unavailable';
     const hasDomain = rules.ruleSet && rules.ruleSet.rules.length + rules.ruleSet.trees.domains.length > 0;
     return this.settings.readyNeedsRules && !hasDomain ? 'there are no rules' : undefined;

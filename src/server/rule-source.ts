@@ -1,11 +1,36 @@
+import { createSecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import type { RulesInForce } from '../limiter/rules-in-force.js';
 import { RulesError } from '../rules/mistakes.js';
 import { FileSource } from '../rules/sources/file-source.js';
 import type { RuleSource } from '../rules/sources/source.js';
-import { importSettings, type Settings } from '../settings/settings.js';
+import { dialAddress, type ListenAddress } from '../settings/addresses.js';
+import { importSettings, insist, SettingsError, type Settings } from '../settings/settings.js';
 
-export function sourceOf(settings: Settings, log: Logger): RuleSource {
+async function xdsSourceOf(address: ListenAddress, settings: Settings, log: Logger): Promise<RuleSource> {
+  const [{ XdsSource }, { readTlsFiles }] = await Promise.all([
+    import('../xds/xds-source.js'),
+    import('../xds/ads-stream.js'),
+  ]);
+  const { xdsTlsCa: ca, xdsTlsCert: cert, xdsTlsKey: key, xdsTlsServerName: serverName } = settings;
+  insist(!cert === !key, '--xds-tls-cert and --xds-tls-key go together');
+  const tls = (settings.xdsTls ?? ca ?? cert ?? serverName) ? { ca, cert, key, serverName } : undefined;
+  try {
+    if (tls) createSecureContext(await readTlsFiles(tls));
+  } catch (error) {
+    throw new SettingsError(`a TLS file for xDS cannot be used: ${(error as Error).message}`);
+  }
+  const { xdsNodeId: nodeId, xdsNodeMetadata: nodeMetadata = {}, xdsHeaders: headers = {} } = settings;
+  return new XdsSource(
+    { address: dialAddress(address), nodeId, nodeMetadata, headers, tls },
+    importSettings(settings),
+    log,
+  );
+}
+
+/** Rejects with a SettingsError. */
+export async function sourceOf(settings: Settings, log: Logger): Promise<RuleSource> {
+  if (settings.xdsAddress) return xdsSourceOf(settings.xdsAddress, settings, log);
   return new FileSource(settings.rulesFile, importSettings(settings), (file) =>
     log.warn({ file }, 'passed over a file in a rules folder: only .yaml, .yml, .json or no extension is read'),
   );
@@ -18,7 +43,8 @@ export async function loadFirst(
   { startWithoutRules }: Settings,
 ): Promise<void> {
   try {
-    await rules.start(await source.load());
+    const ruleSet = await source.load();
+    if (ruleSet) await rules.start(ruleSet);
   } catch (error) {
     if (!startWithoutRules || !(error instanceof RulesError)) throw error;
     await rules.update({ mistakes: error.mistakes });

@@ -23,9 +23,9 @@ async function waitAtMost(work: Promise<unknown>, ms: number): Promise<void> {
 export async function serve(settings: Settings, ignored: readonly string[] = []): Promise<RunningServer> {
   const log = createLogger(settings);
   if (ignored.length > 0) log.warn({ variables: ignored }, 'these variables mean nothing to weir, and are ignored');
-  const source = sourceOf(settings, log);
-  const engine = await createEngine(settings, log);
-  const { rules, tiers, redis, resets, standIn, tracing } = engine;
+  const source = await sourceOf(settings, log);
+  const engine = await createEngine(settings, source, log);
+  const { rules, quotas, tiers, redis, resets, standIn, tracing } = engine;
   const readiness = new Readiness(settings, engine);
   let ports: Ports | undefined;
 
@@ -35,7 +35,7 @@ export async function serve(settings: Settings, ignored: readonly string[] = [])
     const deadlineMs = performance.now() + graceMs;
     source.close();
     tiers.drain();
-    await waitAtMost(Promise.all(forCalls.map((port) => port.drain())), graceMs);
+    await waitAtMost(Promise.all([quotas, ...forCalls].map((each) => each.drain())), graceMs);
     for (const port of forCalls) port.destroy();
     const flushMs = Math.max(deadlineMs - performance.now(), LEAST_FLUSH_MS);
     const [hits] = await Promise.all([tiers.close(flushMs), standIn?.close(), tracing?.close()]);

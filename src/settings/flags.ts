@@ -6,6 +6,7 @@ import { IMPORT_FLAGS } from './import-flags.js';
 import { PER_SECOND_FLAGS, REDIS_FLAGS } from './redis-flags.js';
 import { SECURITY_FLAGS } from './security-flags.js';
 import { TELEMETRY_FLAGS } from './telemetry-flags.js';
+import { XDS_FLAGS } from './xds-flags.js';
 
 const SERVER_FLAGS = {
   grpcAddr: { takes: 'address', help: 'where to serve gRPC', schema: addressOrSocket, default: ':8081' },
@@ -41,6 +42,12 @@ const SERVER_FLAGS = {
     schema: duration(1, 20),
     default: '1h',
   },
+  quotaIdleTimeout: {
+    takes: 'duration',
+    help: 'when a quota bucket with no requests is abandoned',
+    schema: duration(100),
+    default: '30s',
+  },
   grpcTransport: { takes: 'name', help: 'fast or grpc-js', schema: oneOf(['fast', 'grpc-js']), default: 'fast' },
   shutdownDelay: {
     takes: 'duration',
@@ -67,6 +74,7 @@ export const FLAG_GROUPS = {
   Redis: REDIS_FLAGS,
   'A second Redis': PER_SECOND_FLAGS,
   "Other services' rules": IMPORT_FLAGS,
+  'Rules over xDS': XDS_FLAGS,
   Telemetry: TELEMETRY_FLAGS,
 } as const;
 
@@ -77,5 +85,6 @@ export const FLAGS = {
   ...REDIS_FLAGS,
   ...PER_SECOND_FLAGS,
   ...IMPORT_FLAGS,
+  ...XDS_FLAGS,
   ...TELEMETRY_FLAGS,
 };

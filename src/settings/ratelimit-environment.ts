@@ -64,6 +64,12 @@ function redisRows(stem: string): Record<'address' | 'mode' | 'master' | 'tls', 
   };
 }
 
+function usesXds(read: Read): boolean {
+  const type = read('CONFIG_TYPE') ?? 'FILE';
+  insist(/^(FILE|GRPC_XDS_SOTW)$/i.test(type), `CONFIG_TYPE ${quote(type)} must be FILE or GRPC_XDS_SOTW`);
+  return type.toUpperCase() !== 'FILE';
+}
+
 const redis = redisRows('REDIS');
 const perSecond = redisRows('REDIS_PERSECOND');
 const withTls =
@@ -89,11 +95,28 @@ const TABLE: { readonly [Key in keyof Settings]?: Row } = {
   ),
 
   rulesFile: (read) =>
-    join(
-      read('RUNTIME_ROOT') ?? '/srv/runtime_data/current',
-      read('RUNTIME_SUBDIRECTORY') ?? '',
-      read('RUNTIME_APPDIRECTORY') ?? 'config',
-    ),
+    usesXds(read)
+      ? undefined
+      : join(
+          read('RUNTIME_ROOT') ?? '/srv/runtime_data/current',
+          read('RUNTIME_SUBDIRECTORY') ?? '',
+          read('RUNTIME_APPDIRECTORY') ?? 'config',
+        ),
+  xdsAddress: (read) =>
+    usesXds(read) ? (read('CONFIG_GRPC_XDS_SERVER_URL') ?? 'localhost:18000').replace(/^dns:\/*/, '') : undefined,
+  xdsNodeId: (read) => read('CONFIG_GRPC_XDS_NODE_ID') ?? 'default',
+  // It passes over an item with no "=".
+  xdsNodeMetadata: (read) =>
+    read('CONFIG_GRPC_XDS_NODE_METADATA')
+      ?.split(',')
+      .filter((item) => item.indexOf('=') > 0)
+      .join(),
+  xdsHeaders: 'CONFIG_GRPC_XDS_CLIENT_ADDITIONAL_HEADERS',
+  xdsTls: when('CONFIG_GRPC_XDS_SERVER_USE_TLS', () => true),
+  xdsTlsCa: when('CONFIG_GRPC_XDS_SERVER_USE_TLS', 'CONFIG_GRPC_XDS_SERVER_TLS_CACERT'),
+  xdsTlsCert: when('CONFIG_GRPC_XDS_SERVER_USE_TLS', 'CONFIG_GRPC_XDS_CLIENT_TLS_CERT'),
+  xdsTlsKey: when('CONFIG_GRPC_XDS_SERVER_USE_TLS', 'CONFIG_GRPC_XDS_CLIENT_TLS_KEY'),
+  xdsTlsServerName: when('CONFIG_GRPC_XDS_SERVER_USE_TLS', 'CONFIG_GRPC_XDS_SERVER_TLS_SAN'),
   startWithoutRules: on('FORCE_START_WITHOUT_INITIAL_CONFIG'),
   readyNeedsRules: on('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
 
@@ -154,6 +177,7 @@ const IGNORED = new RegExp(
   `^(${[
     'REDIS(_PERSECOND)?_(POOL_.*|PIPELINE_.*|CLUSTER_PIPELINE_.*|TIMEOUT|STARTUP_.*)',
     'RUNTIME_(WATCH_ROOT|IGNOREDOTFILES)|MERGE_DOMAIN_CONFIG|GRPC_SERVER_TLS_CA_CERT',
+    'XDS_CLIENT_.*|CONFIG_GRPC_XDS_SERVER_CONNECT_RETRY_INTERVAL',
     'LOCAL_CACHE_SIZE_IN_BYTES|EXPIRATION_JITTER_MAX_SECONDS|MEMCACHE_.*',
     'USE_DOG_STATSD.*|DOG_STATSD_.*|EXTRA_TAGS|PROMETHEUS_(MAPPER_YAML|RESPONSE_TIME_AS_MILLISECONDS)',
   ].join('|')})$`,

@@ -90,5 +90,9 @@ export function readFlags<Flags extends Record<string, Flag<unknown>>>(
 }
 
 export function readSettings(layers: readonly Layer[]): Settings {
-  return { ...readFlags(FLAGS, layers), rulesFile: readRulesPaths(layers) };
+  const flags = readFlags(FLAGS, layers);
+  if (flags.xdsAddress === undefined) return { ...flags, rulesFile: readRulesPaths(layers) };
+  const [files, xds] = [lookUp('rulesFile', layers), lookUp('xdsAddress', layers)];
+  insist(files === undefined, `rules come from files (${files?.by}) or over xDS (${xds?.by}), not both`);
+  return { ...flags, rulesFile: [] };
 }

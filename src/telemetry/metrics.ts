@@ -5,15 +5,19 @@ import type { Tiers } from '../counters/tiers.js';
 import type { Watcher } from '../limiter/open-call.js';
 import type { RulesInForce } from '../limiter/rules-in-force.js';
 import type { Tally } from '../limiter/tally.js';
+import type { Quotas } from '../quota/quotas.js';
 import { addHistogram, Durations } from './histogram.js';
+import { quotaSeries, watchQuotas } from './quota-metrics.js';
 import { byName, Readings } from './readings.js';
 import { RedisMetrics } from './redis-metrics.js';
 import { ruleSeries } from './rule-series.js';
+import { watchRules } from './rules-metrics.js';
 
 export interface Watched {
   readonly tally: Tally;
   readonly tiers: Tiers;
   readonly rules: RulesInForce;
+  readonly quotas: Quotas;
   readonly redis: Deployment | undefined;
 }
 
@@ -21,14 +25,16 @@ export class Metrics {
   readonly redis = new RedisMetrics();
   private readonly registry = new Registry();
   readonly decisions = new Durations();
-  private tally: Tally | undefined;
+  private watched: Watched | undefined;
 
   readonly watcher: Watcher = (_call, _decision, elapsedMs) => this.decisions.record(elapsedMs);
 
   /** Prometheus's text format, in parts. */
   async *text(): AsyncGenerator<string> {
     yield await this.registry.metrics();
-    if (this.tally) yield* ruleSeries(this.tally);
+    if (this.watched === undefined) return;
+    yield* ruleSeries(this.watched.tally);
+    yield* quotaSeries(this.watched.quotas);
   }
 
   watchPort(
@@ -48,9 +54,9 @@ export class Metrics {
     );
   }
 
-  watch({ tally, tiers, rules, redis }: Watched, oldNames: boolean): void {
+  watch(watched: Watched, oldNames: boolean): void {
+    const { tally, tiers, rules, quotas, redis } = (this.watched = watched);
     const readings = new Readings(this.registry);
-    this.tally = tally;
     addHistogram(this.registry, 'weir_decision_duration_seconds', 'Time from a decoded call to its decision.', [
       [{}, this.decisions],
     ]);
@@ -70,13 +76,8 @@ export class Metrics {
       byName(tiers.fallbacks),
     );
 
-    readings.add('weir_rules', 'Rules in force.', ['version'], () =>
-      rules.ruleSet ? [[[rules.ruleSet.version], rules.ruleSet.rules.length]] : [],
-    );
-    readings.add('weir_rules_reloads_total', 'Reloads, by result.', ['result'], () => byName(rules.reloads));
-    readings.addOne('weir_rules_last_reload_successful', 'Whether the newest rules are in force.', () =>
-      Number(!rules.rejection),
-    );
+    watchRules(readings, rules);
+    watchQuotas(readings, quotas);
 
     readings.addOne('weir_process_resident_memory_bytes', 'Resident memory.', () => process.memoryUsage.rss());
     readings.addOne('weir_process_cpu_seconds_total', 'User and system CPU time.', () => {

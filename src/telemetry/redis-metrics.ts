@@ -5,8 +5,13 @@ import { addHistogram, Durations } from './histogram.js';
 import { byName, type Readings } from './readings.js';
 
 export class RedisMetrics implements Observer {
-  private readonly roundTrips = { decide: new Durations(), sync: new Durations(), probe: new Durations() };
-  private readonly calls = { decide: 0, sync: 0, probe: 0 };
+  private readonly roundTrips = {
+    decide: new Durations(),
+    sync: new Durations(),
+    demand: new Durations(),
+    probe: new Durations(),
+  };
+  private readonly calls = { decide: 0, sync: 0, demand: 0, probe: 0 };
   private readonly failures = { ...this.calls };
   private readonly changes = { up: 0, down: 0 };
   private readonly redirects = { moved: 0, ask: 0, split: 0, unserved: 0 };

@@ -7,8 +7,8 @@ export function quoted(value: string): string {
   return `"${value.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 }
 
-export function heading(name: string, help: string): string {
-  return `\n# HELP ${name} ${help}\n# TYPE ${name} counter\n`;
+export function heading(name: string, help: string, type = 'counter'): string {
+  return `\n# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`;
 }
 
 function decisions({ domain, rule, tier, ok, overLimit, shadowOverLimit }: RuleTally): string {

@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { fastApplication } from '../../src/grpc/fast/application.js';
+import { loadProtos, RLQS } from '../../src/grpc/protos.js';
+import { encodeActions, usagesOf } from '../../src/grpc/rlqs-messages.js';
 import { decodeRequest } from '../../src/grpc/rls-request.js';
 import { encodeResponse } from '../../src/grpc/rls-response.js';
 import { Connection } from '../../src/http2/connection.js';
@@ -204,6 +206,55 @@ fuzz(
       }
     };
     expect(decodeBetween(0x00)).toEqual(decodeBetween(0xff));
+  },
+);
+
+const reports = fc.record({
+  domain: word,
+  bucketQuotaUsages: fc.array(
+    fc.record({
+      bucketId: fc.record({ bucket: fc.dictionary(fc.stringMatching(/^[a-c]{1,2}$/), word, { maxKeys: 3 }) }),
+      timeElapsed: fc.record({ seconds: fc.nat(9) }),
+      numRequestsAllowed: fc.maxSafeNat(),
+      numRequestsDenied: uint,
+    }),
+    { maxLength: 3 },
+  ),
+});
+const { requestSerialize: serializeReport, responseDeserialize: readActions } = loadProtos({})[RLQS]
+  .StreamRateLimitQuotas;
+
+fuzz('protobuf: a quota report is read as it was written, and its ids go back the same', reports, (report) => {
+  const usages = [...usagesOf(serializeReport(report))];
+  expect(usages).toMatchObject(
+    report.bucketQuotaUsages.map(
+      ({ bucketId, timeElapsed, numRequestsAllowed: allowed, numRequestsDenied: denied }) => ({
+        entries: Object.keys(bucketId.bucket)
+          .sort()
+          .map((key) => ({ key, value: asBytes(bucketId.bucket[key]) })),
+        ...{ elapsedSeconds: timeElapsed.seconds, allowed, denied },
+      }),
+    ),
+  );
+  const { bucketAction = [] } = readActions(encodeActions(usages.map(({ id }) => [id, undefined])));
+  expect(bucketAction.map(({ bucketId }) => ({ ...bucketId.bucket }))).toEqual(
+    report.bucketQuotaUsages.map(({ bucketId }) => ({ ...bucketId.bucket })),
+  );
+});
+
+fuzz(
+  'protobuf: a damaged quota report gives sane counts, or an error',
+  damaged(reports.map(serializeReport)),
+  (bytes) => {
+    const usages = [];
+    try {
+      for (const usage of usagesOf(bytes)) usages.push(usage);
+    } catch (error) {
+      expect(error).not.toBeInstanceOf(TypeError);
+    }
+    expect(
+      usages.filter(({ allowed, denied, elapsedSeconds }) => !(Math.min(allowed, denied, elapsedSeconds) >= 0)),
+    ).toEqual([]);
   },
 );
 

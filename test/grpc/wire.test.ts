@@ -226,6 +226,7 @@ describe.each(['fast', 'grpc-js'])('the %s transport', (transport) => {
 
       const { listServicesResponse } = await exchange({ listServices: '*' });
       expect(listServicesResponse.service.map(({ name }) => name).sort()).toEqual([
+        'envoy.service.rate_limit_quota.v3.RateLimitQuotaService',
         'envoy.service.ratelimit.v2.RateLimitService',
         'envoy.service.ratelimit.v3.RateLimitService',
         'grpc.health.v1.Health',

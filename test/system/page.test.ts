@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { beforeAll, expect, inject, test } from 'vitest';
+import { openQuotaStream } from '../support/quota.js';
 import { startRedis } from '../support/redis.js';
 import { perHour, request, rulesText } from '../support/rules.js';
 import { atEnd, folderWith } from '../support/scope.js';
@@ -67,6 +68,15 @@ test('it says when Redis is down, a reload has failed, or the replica is gone', 
     .toMatch(/Redis is unavailable[^]*ECONNREFUSED[^]*rules were rejected[^]*rules.yaml:1:1: unknown key "<img/);
   weir.signal('SIGKILL');
   await expect.poll(() => page.text('#notices')).toContain('does not answer');
+});
+
+test('it shows the streams, buckets and shares of the quota protocol', async () => {
+  const weir = await startWeir([{ name: 'search', labels: { service: '' }, limit: { requests: 100, unit: 'second' } }]);
+  const page = await open(weir);
+  await openQuotaStream(weir).report({ service: 'a' }, 150, 0, 5);
+  await expect
+    .poll(() => page.text('#quotas'))
+    .toMatch(/1 stream, 1 bucket[^]*search[^]*30\/s asked for\s+100\/s assigned/);
 });
 
 test('by keyboard alone, one can explain a descriptor, find a caller and free them', async () => {

@@ -8,6 +8,11 @@ export function counterKey(prefix: string, digest: string, window: Window): stri
   return `${prefix}${FORMAT}:{${digest}}:${window.id}`;
 }
 
+/** In the counter's slot. */
+export function demandKey(prefix: string, digest: string, window: Window): string {
+  return `${counterKey(prefix, digest, window)}:demand`;
+}
+
 export function probeKey(prefix: string, tag: number): string {
   return `${prefix}${FORMAT}:{${tag}}:probe`;
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 
-export const SCRIPT_NAMES = ['decide', 'sync', 'probe'] as const;
+export const SCRIPT_NAMES = ['decide', 'sync', 'demand', 'probe'] as const;
 export type ScriptName = (typeof SCRIPT_NAMES)[number];
 
 const read = (name: string): string => readFileSync(new URL(`./lua/${name}.lua`, import.meta.url), 'utf8');

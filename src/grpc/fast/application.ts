@@ -1,6 +1,8 @@
 import { encodeHeaders } from '../../http2/hpack/encode.js';
+import { headerValue } from '../../http2/request-headers.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
 import type { Application } from '../../http2/streams.js';
+import { RLQS_PATH } from '../services.js';
 import type { UnaryMethod } from '../unary.js';
 import type { Relay } from './relay.js';
 import { routeOf, type Route } from './route.js';
@@ -22,12 +24,17 @@ function turnAway(stream: Stream, wantsBody: boolean): Receiver {
 }
 
 /** What weir's own HTTP/2 server serves on one connection. */
-export function fastApplication(unary: ReadonlyMap<string, UnaryMethod>, relay: Relay): Application<Route> {
+export function fastApplication(
+  unary: ReadonlyMap<string, UnaryMethod>,
+  relay: Relay,
+  quotaRelay: Relay,
+): Application<Route> {
   return {
     interpret: (headers) => routeOf(headers, unary),
     accept(stream, route) {
       if (route.kind === 'unary') return new UnaryCall(stream, route, relay);
-      return route.kind === 'relay' ? relay.open(stream, route.headers) : turnAway(stream, route.wantsBody);
+      if (route.kind === 'not gRPC') return turnAway(stream, route.wantsBody);
+      return (headerValue(route.headers, ':path') === RLQS_PATH ? quotaRelay : relay).open(stream, route.headers);
     },
   };
 }

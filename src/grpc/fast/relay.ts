@@ -3,7 +3,6 @@ import { Duplex } from 'node:stream';
 import { encodeHeaders } from '../../http2/hpack/encode.js';
 import { DEFAULT_WINDOW_BYTES, ErrorCode, type Header } from '../../http2/protocol.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
-import { MAX_REQUEST_BYTES } from '../../limiter/call.js';
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM } = http2.constants;
 
@@ -48,13 +47,12 @@ function fromNode(fields: IncomingHttpHeaders): Buffer {
   );
 }
 
-/** About what a stream and a write take in Node's HTTP/2 and in grpc-js, and the most of its data that they keep at a time. */
+/** About what a stream and a write take in Node's HTTP/2 and in grpc-js. */
 const STREAM_BYTES = 16 * 1024;
 const WRITE_BYTES = 128;
-const MOST_KEPT_BYTES = MAX_REQUEST_BYTES + DEFAULT_WINDOW_BYTES;
 
 /** Copies one stream both ways. Whichever side is slow holds the other back. */
-function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
+function couple(stream: Stream, inner: ClientHttp2Stream, maxMessageBytes: number): Receiver {
   let trailers: Buffer | undefined;
   let responded = false;
   let keptBytes = 0;
@@ -73,7 +71,8 @@ function couple(stream: Stream, inner: ClientHttp2Stream): Receiver {
   inner.on('close', () => (trailers ? stream.end(trailers) : stream.reset(inner.rstCode || ErrorCode.INTERNAL_ERROR)));
   return {
     data(bytes, start, end) {
-      const more = Math.min(end - start + WRITE_BYTES, MOST_KEPT_BYTES - keptBytes);
+      // They keep one message and one window at most.
+      const more = Math.min(end - start + WRITE_BYTES, maxMessageBytes + DEFAULT_WINDOW_BYTES - keptBytes);
       keptBytes += more;
       stream.hold(more);
       if (inner.writable && !inner.write(Buffer.from(bytes.subarray(start, end)))) stream.pause();
@@ -95,12 +94,15 @@ interface Session {
   open: number;
 }
 
-/** Carries one client's streams to the grpc-js server in this process, over connections made as they are needed. */
+/** Carries one client's streams to a grpc-js server in this process, over connections made as they are needed. */
 export class Relay {
   private current: Session | undefined;
   private readonly clients = new Set<ClientHttp2Session>();
 
-  constructor(private readonly inject: (connection: Duplex) => void) {}
+  constructor(
+    private readonly inject: (connection: Duplex) => void,
+    private readonly maxMessageBytes: number,
+  ) {}
 
   open(stream: Stream, headers: readonly Header[]): Receiver {
     const usable = this.current && this.current.started < STREAMS_PER_SESSION && !this.current.client.destroyed;
@@ -115,7 +117,7 @@ export class Relay {
     }
     session.started++;
     session.open++;
-    const receiver = couple(stream, inner);
+    const receiver = couple(stream, inner, this.maxMessageBytes);
     inner.on('close', () => {
       if (--session.open === 0 && session.started === STREAMS_PER_SESSION) session.client.destroy();
     });

@@ -14,7 +14,7 @@ import { ruleRows } from './rule-rows.js';
 export interface StatusOptions {
   readonly rules: RulesInForce;
   readonly tally: Tally;
-  readonly replica: () => Replica;
+  readonly replica: () => Promise<Replica>;
 }
 
 const PAGE = new URL('../../page/', import.meta.url);
@@ -54,10 +54,10 @@ export function addStatusRoutes(app: FastifyInstance, { rules, tally, replica }:
   }
 
   app.get('/debug/status', async (request): Promise<Status> => {
-    const { ruleSet, loadedAt, rejection } = rules;
+    const { ruleSet, loadedAt, rejection, lastRejected, source } = rules;
     const rows = await ruleRows(ruleSet?.rules ?? [], tally, query.parse(request.query));
     return {
-      ...replica(),
+      ...(await replica()),
       atMs: performance.now(),
       calls: tally.calls,
       rules: {
@@ -66,7 +66,9 @@ export function addStatusRoutes(app: FastifyInstance, { rules, tally, replica }:
         version: ruleSet?.version,
         loadedAt: loadedAt?.toISOString(),
         warnings: ruleSet?.warnings ?? [],
-        lastError: rejection && { ...rejection, at: rejection.at.toISOString() },
+        source: source.state,
+        newestIsBad: rejection !== undefined,
+        lastRejected: lastRejected && { ...lastRejected, at: lastRejected.at.toISOString() },
       },
     };
   });

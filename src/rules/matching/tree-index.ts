@@ -3,6 +3,9 @@ import type { Label } from '../model.js';
 import { valueFor, type Matcher } from './matcher.js';
 import { compilePattern } from './patterns.js';
 
+/** Wildcard keys could make every order worth a try. */
+const MAX_ARRANGE_STEPS = 2000;
+
 export type EntryTest = (entry: Entry) => boolean;
 
 export function entryTest({ key, kind, text, wildKey }: Label): EntryTest {
@@ -67,6 +70,27 @@ export class TreeIndex {
     const node = labels.slice(0, lead).reduce((above, label) => above.childWith(label), this.root);
     if (matching === 'set') (node.sets ??= []).push(matcher);
     else node.matcher = matcher;
+  }
+
+  /** The entries in an order that leads to a rule, if there is one. For a set of labels, which has none of its own. */
+  arrange(entries: readonly Entry[]): readonly Entry[] | undefined {
+    let steps = MAX_ARRANGE_STEPS;
+    const from = (node: TreeNode, taken: readonly Entry[], rest: readonly Entry[]): readonly Entry[] | undefined => {
+      if (node.sets !== undefined || (rest.length === 0 && node.matcher !== undefined)) return [...taken, ...rest];
+      for (const entry of rest) {
+        const child = steps-- > 0 ? node.childFor(entry) : undefined;
+        const found =
+          child &&
+          from(
+            child,
+            [...taken, entry],
+            rest.filter((other) => other !== entry),
+          );
+        if (found) return found;
+      }
+      return undefined;
+    };
+    return from(this.root, [], entries);
   }
 
   match(entries: readonly Entry[]): Matcher | Matcher[] | undefined {

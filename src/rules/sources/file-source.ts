@@ -4,8 +4,9 @@ import type { RuleSet } from '../model.js';
 import { EMPTY_FOLDER, findFiles, type Listing } from './find-files.js';
 import { loadFiles } from './load-files.js';
 import { loadApart } from './load-apart.js';
-import type { LoadResult, RuleSource } from './source.js';
+import type { LoadResult, RuleSource, SourceState } from './source.js';
 
+const LOADER = new URL('./loader.js', import.meta.url);
 const POLL_MS = 200;
 /** A change is read once it has looked the same for this many more polls. */
 const SETTLE_POLLS = 2;
@@ -32,6 +33,10 @@ export class FileSource implements RuleSource {
     private readonly options: FileOptions,
     private readonly onSkipped: (file: string) => void,
   ) {}
+
+  get state(): SourceState {
+    return { kind: 'files', location: this.paths.join(', ') };
+  }
 
   async load(): Promise<RuleSet> {
     const listing = await this.list();
@@ -78,7 +83,7 @@ export class FileSource implements RuleSource {
     const { signal } = this.closing;
     const listing = await this.list();
     if (signal.aborted) return;
-    const result = await loadApart(listing, this.options, signal);
+    const result = await loadApart(LOADER, [listing, this.options], this.state.location, signal);
     // Files that changed while they were read may have been caught half written. The poll comes back to them.
     if ((await this.list()).signature !== listing.signature || signal.aborted) return;
     this.loadedSignature = listing.signature;

@@ -1,9 +1,7 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { setPriority } from 'node:os';
-import type { ImportOptions } from '../formats/format.js';
 import type { Mistake } from '../mistakes.js';
 import type { Rule, RuleSet } from '../model.js';
-import type { Listing } from './find-files.js';
 import type { LoadResult } from './source.js';
 
 export type LoaderMessage =
@@ -11,9 +9,9 @@ export type LoaderMessage =
 
 const LOADER_NICENESS = 10;
 
-function startLoader(signal: AbortSignal): ChildProcess {
+function startLoader(script: URL, signal: AbortSignal): ChildProcess {
   // Flags of the embedding program, such as --input-type, do not suit the loader.
-  const loader = fork(new URL('./loader.js', import.meta.url), {
+  const loader = fork(script, {
     execArgv: ['--single-threaded-gc'],
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     signal,
@@ -27,13 +25,18 @@ function startLoader(signal: AbortSignal): ChildProcess {
 }
 
 /**
- * Loads rule files in a process of their own. Parsing a large file takes seconds and much memory, and calls must be
+ * Loads rules in a process of their own. Parsing a large file takes seconds and much memory, and calls must be
  * answered whatever becomes of it. A thread would share V8's helper threads and the address space with them.
- * Never rejects.
+ * `script` calls `handOver`. It never rejects: a failure of the process is a mistake at `place`.
  */
-export function loadApart(listing: Listing, options: ImportOptions, signal: AbortSignal): Promise<LoadResult> {
+export function loadApart(
+  script: URL,
+  job: readonly unknown[],
+  place: string,
+  signal: AbortSignal,
+): Promise<LoadResult> {
   return new Promise<LoadResult>((resolve, reject) => {
-    const loader = startLoader(signal);
+    const loader = startLoader(script, signal);
     const rules: Rule[] = [];
     loader.on('error', reject);
     loader.on('close', (code, by) => reject(new Error(`the loading process ended with ${by ?? `code ${code}`}`)));
@@ -44,10 +47,8 @@ export function loadApart(listing: Listing, options: ImportOptions, signal: Abor
         setImmediate(() => loader.send('more'));
       } else resolve('rest' in message ? { ruleSet: { ...message.rest, rules } } : message);
     });
-    loader.send([listing, options]);
+    loader.send(job);
   }).catch((error: Error) => ({
-    mistakes: [
-      { place: listing.files.map(({ file }) => file).join(', '), message: `cannot be loaded: ${error.message}` },
-    ],
+    mistakes: [{ place, message: `cannot be loaded: ${error.message}` }],
   }));
 }

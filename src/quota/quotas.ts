@@ -1,0 +1,136 @@
+import type { Limiter } from '../limiter/limiter.js';
+import type { RuleTally } from '../limiter/tally.js';
+import type { Bytes } from '../rules/bytes.js';
+import { inSlices } from '../rules/slices.js';
+import { REPORT_MS } from './assignment.js';
+import type { Bucket, Usage } from './bucket.js';
+import type { PoolParts } from './pool.js';
+import { Pools } from './pools.js';
+import { Subscriber, type Abandonment, type Host, type Outlet } from './subscriber.js';
+
+export const MAX_STREAMS = 2000;
+const MAX_BUCKETS = 100_000;
+/** A bucket takes several times the work of a rule. */
+const SLICE_SIZE = 50;
+
+export interface QuotaOptions extends PoolParts {
+  readonly limiter: Limiter;
+  readonly shadowMode: boolean;
+  /** A bucket with no request for so long is abandoned. */
+  readonly idleMs: number;
+}
+
+/** The buckets of one rule on this replica. Rates are requests a second. */
+export interface RuleShares {
+  readonly tally: RuleTally;
+  buckets: number;
+  /** Those that are told to refuse all. */
+  denied: number;
+  demand: number;
+  assigned: number;
+}
+
+/** The quota service: reports in, assignments out. */
+export class Quotas implements Host {
+  readonly subscribers = new Set<Subscriber>();
+  buckets = 0;
+  reports = 0;
+  readonly abandonments: Record<Abandonment, number> = { idle: 0, no_room: 0, bad_id: 0 };
+  private readonly pools: Pools;
+  private readonly sweeper: NodeJS.Timeout;
+  private draining = false;
+
+  constructor(private readonly options: QuotaOptions) {
+    this.pools = new Pools(options);
+    this.sweeper = setInterval(() => void this.sweep(), Math.min(REPORT_MS, options.idleMs / 2)).unref();
+  }
+
+  get hasRoom(): boolean {
+    return this.buckets < MAX_BUCKETS;
+  }
+
+  /** Undefined when there is no room, or the replica is stopping. */
+  subscribe(domain: Bytes, outlet: Outlet): Subscriber | undefined {
+    if (this.draining || this.subscribers.size >= MAX_STREAMS) return undefined;
+    const subscriber = new Subscriber(domain, outlet, this);
+    this.subscribers.add(subscriber);
+    return subscriber;
+  }
+
+  async report(subscriber: Subscriber, usages: Iterable<Usage>): Promise<void> {
+    const nowMs = this.options.clock.monotonicMs();
+    this.reports++;
+    for await (const slice of inSlices(usages, SLICE_SIZE)) {
+      if (!this.subscribers.has(subscriber)) return;
+      for (const usage of slice) subscriber.report(usage, nowMs);
+    }
+  }
+
+  /** Its shares go to the others. While this replica stops, its Envoys keep theirs, to take to the next. */
+  async unsubscribe(subscriber: Subscriber): Promise<void> {
+    if (!this.subscribers.delete(subscriber) || this.draining) return;
+    for await (const slice of inSlices(subscriber.buckets.values(), SLICE_SIZE))
+      for (const bucket of slice) subscriber.remove(bucket);
+  }
+
+  /** For when the rules have changed. */
+  async placeAll(): Promise<void> {
+    for await (const [subscriber, slice] of this.slices())
+      for (const bucket of slice) this.place(bucket, subscriber.domain);
+  }
+
+  async byRule(): Promise<RuleShares[]> {
+    const rules = new Map<RuleTally, RuleShares>();
+    for await (const [, slice] of this.slices()) {
+      for (const { tally, demand, assigned } of slice) {
+        if (tally === undefined) continue;
+        const shares = rules.get(tally) ?? { tally, buckets: 0, denied: 0, demand: 0, assigned: 0 };
+        rules.set(tally, shares);
+        shares.buckets++;
+        shares.denied += Number(assigned?.burst === 0);
+        shares.demand += demand < Infinity ? demand : 0;
+        shares.assigned += assigned && assigned.perSecond < Infinity ? assigned.perSecond : 0;
+      }
+    }
+    return [...rules.values()];
+  }
+
+  /** Ends the streams, and resolves when what they reported has been charged. */
+  async drain(): Promise<void> {
+    this.draining = true;
+    clearInterval(this.sweeper);
+    for (const { outlet } of this.subscribers) outlet.end();
+    await this.pools.close();
+  }
+
+  place(bucket: Bucket, domain: Bytes): void {
+    const { limiter, shadowMode } = this.options;
+    if (limiter.hasRules) bucket.join(limiter.countersOfSet(domain, bucket.entries), !shadowMode, this.pools);
+  }
+
+  counted(buckets: number): void {
+    this.buckets += buckets;
+  }
+
+  abandoned(why: Abandonment): void {
+    this.abandonments[why]++;
+  }
+
+  private async sweep(): Promise<void> {
+    const idleBeforeMs = this.options.clock.monotonicMs() - this.options.idleMs;
+    for await (const [subscriber, slice] of this.slices()) {
+      for (const bucket of slice) if (bucket.usedAtMs < idleBeforeMs) subscriber.abandon(bucket, 'idle');
+    }
+  }
+
+  /** Every bucket that is still held when its slice comes. */
+  private async *slices(): AsyncGenerator<[Subscriber, Bucket[]]> {
+    for await (const subscribers of inSlices([...this.subscribers], 10)) {
+      for (const subscriber of subscribers) {
+        for await (const slice of inSlices([...subscriber.buckets.values()], 4 * SLICE_SIZE)) {
+          if (this.subscribers.has(subscriber)) yield [subscriber, slice.filter((bucket) => subscriber.holds(bucket))];
+        }
+      }
+    }
+  }
+}

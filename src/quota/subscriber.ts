@@ -1,0 +1,106 @@
+import type { Bytes } from '../rules/bytes.js';
+import type { Allowance } from './assignment.js';
+import { Bucket, type Usage } from './bucket.js';
+
+/** Where one Envoy's actions go. A later one for the same id takes the place of one that has not left yet. */
+export interface Outlet {
+  /** The most that the ids of its buckets may take, so that its reports stay small enough to be read. */
+  readonly roomBytes: number;
+  assign(id: string, allowance: Allowance): void;
+  abandon(id: string): void;
+  end(): void;
+}
+
+export type Abandonment = 'idle' | 'no_room' | 'bad_id';
+
+/** What a subscriber needs from the service. */
+export interface Host {
+  readonly hasRoom: boolean;
+  /** Has the bucket join the pools of its rule. */
+  place(bucket: Bucket, domain: Bytes): void;
+  counted(buckets: number): void;
+  abandoned(why: Abandonment): void;
+}
+
+const MAX_BUCKETS = 20_000;
+const MAX_ID_BYTES = 1024;
+const MAX_ID_ENTRIES = 64;
+/** What a report takes for a bucket, beside its id. */
+const REPORT_BYTES = 32;
+const EVICTION_SAMPLES = 16;
+
+function keyOf({ entries }: Pick<Usage, 'entries'>): string {
+  return entries.map(({ key, value }) => `${key.length}:${key}${value.length}:${value}`).join('');
+}
+
+/** One Envoy's stream, and its buckets. */
+export class Subscriber {
+  /** Those that may go first come first. */
+  readonly buckets = new Map<string, Bucket>();
+  private idBytes = 0;
+  private readonly assign = ({ id, assigned }: Bucket): void => this.outlet.assign(id, assigned!);
+
+  constructor(
+    readonly domain: Bytes,
+    readonly outlet: Outlet,
+    private readonly host: Host,
+  ) {}
+
+  /** The entries are sorted by key. */
+  report(usage: Usage, nowMs: number): void {
+    // Envoy passes over an action for an empty id, so there is nothing to tell it.
+    if (usage.entries.length === 0) return;
+    const key = keyOf(usage);
+    let bucket = this.buckets.get(key);
+    if (bucket === undefined) {
+      const isBad = usage.id.length > MAX_ID_BYTES || usage.entries.length > MAX_ID_ENTRIES;
+      if (isBad || !this.makeRoom(usage)) {
+        this.outlet.abandon(usage.id);
+        return this.host.abandoned(isBad ? 'bad_id' : 'no_room');
+      }
+      this.buckets.set(key, (bucket = new Bucket(usage, nowMs, this.assign)));
+      this.idBytes += usage.id.length + REPORT_BYTES;
+      this.host.counted(1);
+      this.host.place(bucket, this.domain);
+    } else if (bucket.isCrowdedOut) this.host.place(bucket, this.domain);
+    bucket.report(usage, nowMs);
+  }
+
+  /** Envoy itself never lets a bucket go. */
+  abandon(bucket: Bucket, why: Abandonment): void {
+    if (!this.remove(bucket)) return;
+    this.outlet.abandon(bucket.id);
+    this.host.abandoned(why);
+  }
+
+  /** Returns whether it was there. */
+  remove(bucket: Bucket): boolean {
+    if (!this.holds(bucket)) return false;
+    this.buckets.delete(keyOf(bucket));
+    this.idBytes -= bucket.id.length + REPORT_BYTES;
+    this.host.counted(-1);
+    bucket.leave();
+    return true;
+  }
+
+  holds(bucket: Bucket): boolean {
+    return this.buckets.get(keyOf(bucket)) === bucket;
+  }
+
+  /** Only a bucket with no known traffic makes way, so that a flood of new ids does not free a busy one. */
+  private makeRoom({ id }: Usage): boolean {
+    const fits = (): boolean =>
+      this.host.hasRoom &&
+      this.buckets.size < MAX_BUCKETS &&
+      this.idBytes + id.length + REPORT_BYTES <= this.outlet.roomBytes;
+    for (let left = Math.min(EVICTION_SAMPLES, this.buckets.size); left > 0 && !fits(); left--) {
+      const [key, bucket] = this.buckets.entries().next().value!;
+      if (bucket.demand === 0 || bucket.demand === Infinity) this.abandon(bucket, 'no_room');
+      else {
+        this.buckets.delete(key);
+        this.buckets.set(key, bucket);
+      }
+    }
+    return fits();
+  }
+}

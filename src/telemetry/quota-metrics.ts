@@ -1,0 +1,31 @@
+import type { Quotas } from '../quota/quotas.js';
+import { inSlices } from '../rules/slices.js';
+import { byName, type Readings } from './readings.js';
+import { heading, quoted } from './rule-series.js';
+
+const BY_RULE = [
+  ['weir_quota_rule_buckets', 'buckets', 'Buckets that match the rule.'],
+  ['weir_quota_rule_demand', 'demand', 'Requests a second that they ask for.'],
+  ['weir_quota_rule_share', 'assigned', 'Requests a second that they are assigned.'],
+] as const;
+
+export function watchQuotas(readings: Readings, quotas: Quotas): void {
+  readings.addOne('weir_quota_streams', 'Envoys on the quota protocol.', () => quotas.subscribers.size);
+  readings.addOne('weir_quota_buckets', 'Their buckets.', () => quotas.buckets);
+  readings.addOne('weir_quota_reports_total', 'Their reports.', () => quotas.reports);
+  readings.add('weir_quota_abandoned_total', 'Buckets that were let go.', ['reason'], () =>
+    byName(quotas.abandonments),
+  );
+}
+
+export async function* quotaSeries(quotas: Quotas): AsyncGenerator<string> {
+  const rules = await quotas.byRule();
+  for (const [name, key, help] of BY_RULE) {
+    yield heading(name, help, 'gauge');
+    for await (const slice of inSlices(rules)) {
+      const labels = ({ domain, rule, tier }: (typeof rules)[number]['tally']): string =>
+        `domain=${quoted(domain)},rule=${quoted(rule)},tier="${tier}"`;
+      yield slice.map((shares) => `${name}{${labels(shares.tally)}} ${shares[key]}\n`).join('');
+    }
+  }
+}

@@ -1,0 +1,24 @@
+import type { RulesInForce } from '../limiter/rules-in-force.js';
+import { byName, type Readings } from './readings.js';
+
+const MAX_REASON_LENGTH = 200;
+
+export function watchRules(readings: Readings, rules: RulesInForce): void {
+  readings.add('weir_rules', 'Rules in force.', ['version'], () =>
+    rules.ruleSet ? [[[rules.ruleSet.version], rules.ruleSet.rules.length]] : [],
+  );
+  readings.add('weir_rules_reloads_total', 'Reloads, by result.', ['result'], () => byName(rules.reloads));
+  readings.addOne('weir_rules_last_reload_successful', 'Whether the newest rules are in force.', () =>
+    Number(!rules.rejection),
+  );
+
+  readings.add('weir_rules_source_up', 'Whether the source of the rules is reached.', ['source'], () => {
+    const { kind, disconnected } = rules.source.state;
+    return [[[kind], Number(!disconnected)]];
+  });
+  readings.add('weir_rules_last_rejected_timestamp_seconds', 'The last bad version.', ['version', 'reason'], () => {
+    if (rules.lastRejected === undefined) return [];
+    const { at, version = '', mistakes } = rules.lastRejected;
+    return [[[version, mistakes[0]!.slice(0, MAX_REASON_LENGTH)], at.getTime() / 1000]];
+  });
+}

@@ -1,0 +1,109 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { ImportOptions } from '../rules/formats/format.js';
+import { formatMistake } from '../rules/mistakes.js';
+import { loadApart } from '../rules/sources/load-apart.js';
+import { resultOf, type LoadResult, type RuleSource, type SourceState } from '../rules/sources/source.js';
+import { runAdsStream, type AdsOptions } from './ads-stream.js';
+import type { DiscoveryResponse } from './protos.js';
+import { compileResources } from './resources.js';
+
+const FIRST_RETRY_MS = 250;
+const LONGEST_RETRY_MS = 30_000;
+/** Some servers answer a rejection with the same version, at once. */
+const REPEAT_MS = 1000;
+/** So much compiles in a millisecond or two. More is worth a process. */
+const INLINE_BYTES = 4096;
+const LOADER = new URL('./loader.js', import.meta.url);
+
+/** Rules from a management server. When it is away, the last good ones stay. */
+export class XdsSource implements RuleSource {
+  private disconnected: string | null = 'connecting';
+  private readonly closing = new AbortController();
+  private last: { readonly digest: string; readonly rejection: string | undefined } | undefined;
+
+  constructor(
+    private readonly options: AdsOptions,
+    private readonly importOptions: ImportOptions,
+    private readonly log: Logger,
+  ) {}
+
+  get state(): SourceState {
+    return { kind: 'xds', location: this.options.address, disconnected: this.disconnected };
+  }
+
+  load(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  watch(onChange: (result: LoadResult) => Promise<void>): void {
+    void this.keepConnected(onChange);
+  }
+
+  reload(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private async keepConnected(onChange: (result: LoadResult) => Promise<void>): Promise<void> {
+    const { signal } = this.closing;
+    const server = this.options.address;
+    let retryMs = FIRST_RETRY_MS;
+    let inOutage = false;
+    const handle = (response: DiscoveryResponse): Promise<string | undefined> => {
+      if (inOutage) this.log.info({ server }, 'the xDS server is back');
+      [inOutage, retryMs] = [false, FIRST_RETRY_MS];
+      return this.take(response, onChange);
+    };
+    while (!signal.aborted) {
+      const { message } = await runAdsStream(this.options, handle, () => (this.disconnected = null), signal).catch(
+        (error: Error) => error,
+      );
+      this.disconnected = message.replace(/ Resolution note: *$/, '');
+      if (!inOutage && !signal.aborted)
+        this.log.warn(
+          { server, cause: this.disconnected },
+          'no stream to the xDS server; the last good rules stay in force',
+        );
+      inOutage = true;
+      await sleep(retryMs * (0.5 + Math.random() / 2), undefined, { ref: false });
+      retryMs = Math.min(2 * retryMs, LONGEST_RETRY_MS);
+    }
+  }
+
+  /** Resolves to the reason for a rejection, once the rules are in force or have been refused. */
+  private async take(
+    response: DiscoveryResponse,
+    onChange: (result: LoadResult) => Promise<void>,
+  ): Promise<string | undefined> {
+    const { version_info: version = '', resources = [] } = response;
+    const encoded = resources.map(({ type_url: type = '', value }) => ({
+      type,
+      base64: value?.toString('base64') ?? '',
+    }));
+    // A server need not keep its resources in one order.
+    const digests = encoded.map(({ type, base64 }) => createHash('sha256').update(type).update(base64).digest('hex'));
+    const digest = createHash('sha256')
+      .update([version, ...digests.sort()].join())
+      .digest('hex');
+    if (this.last?.digest === digest) {
+      if (this.last.rejection !== undefined) await sleep(REPEAT_MS, undefined, { ref: false });
+      return this.last.rejection;
+    }
+    const job = [encoded, version, this.importOptions] as const;
+    const isSmall = resources.reduce((bytes, { value }) => bytes + (value?.length ?? 0), 0) <= INLINE_BYTES;
+    const result = await (isSmall
+      ? resultOf(() => compileResources(...job))
+      : loadApart(LOADER, job, 'xDS', this.closing.signal));
+    this.closing.signal.throwIfAborted();
+    await onChange('mistakes' in result ? { ...result, version } : result);
+    const rejection = 'mistakes' in result ? result.mistakes.map(formatMistake).join('\n') : undefined;
+    // A loader that was killed says nothing about the version, so it is tried again.
+    this.last = 'mistakes' in result && result.mistakes[0]!.place === 'xDS' ? undefined : { digest, rejection };
+    return rejection;
+  }
+}
