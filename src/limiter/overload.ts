@@ -19,7 +19,9 @@ export function patienceMs(timeoutMs: number): number {
 export class Overload {
   private lookedAtMs = 0;
   private idleMs = 0;
+  /** The loop last woke between these two times. They are far apart when calls are rare. */
   private idleAtMs = 0;
+  private busySinceMs = 0;
   private turnAtMs = 0;
   private lastTurnAtMs = 0;
   private turnIsMarked = false;
@@ -29,7 +31,7 @@ export class Overload {
   sheds(timeoutMs: number, behindSinceMs: number): boolean {
     const nowMs = performance.now();
     if (nowMs - this.lookedAtMs >= LOOK_EVERY_MS) this.look(nowMs);
-    if (nowMs - this.idleAtMs < SUSTAINED_MS && nowMs - this.shedAtMs > LINGER_MS) return false;
+    if (nowMs - this.busySinceMs < SUSTAINED_MS && nowMs - this.shedAtMs > LINGER_MS) return false;
     const sinceMs = Math.max(this.idleAtMs, Math.min(this.lastTurnAtMs, behindSinceMs));
     if (nowMs - sinceMs <= patienceMs(timeoutMs)) return false;
     this.shedAtMs = nowMs;
@@ -38,8 +40,10 @@ export class Overload {
 
   private look(nowMs: number): void {
     const { idleTime } = performance.nodeTiming;
-    // The loop was idle for so long since the last look, so it woke no earlier than this.
-    if (idleTime > this.idleMs) this.idleAtMs = Math.min(nowMs, this.lookedAtMs + idleTime - this.idleMs);
+    if (idleTime > this.idleMs || this.lookedAtMs === 0) {
+      this.idleAtMs = Math.min(nowMs, this.lookedAtMs + idleTime - this.idleMs);
+      this.busySinceMs = nowMs;
+    }
     this.idleMs = idleTime;
     this.lookedAtMs = nowMs;
     // Marking turns costs a little, so it starts only once the loop has been busy for a while.

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { Metadata, status, type ClientDuplexStream } from '@grpc/grpc-js';
+import { Metadata, status } from '@grpc/grpc-js';
 import { openChannel, type ChannelTls } from '../grpc/channel.js';
 import { ADS, RESOURCE_TYPE, type DiscoveryResponse } from './protos.js';
 
@@ -39,12 +39,12 @@ export async function runAdsStream(
   const client = openChannel(options.address, options.tls && (await readTlsFiles(options.tls)), CHANNEL);
   const metadata = new Metadata();
   for (const [name, value] of Object.entries(options.headers)) metadata.set(name, value);
-  const call = client.makeBidiStreamRequest(
+  const call = client.makeBidiStreamRequest<object, DiscoveryResponse>(
     ADS.path,
     ADS.requestSerialize,
     ADS.responseDeserialize,
     metadata,
-  ) as ClientDuplexStream<object, DiscoveryResponse>;
+  );
   const stop = (): void => call.on('error', () => undefined).cancel();
   signal.addEventListener('abort', stop);
   client.waitForReady(Date.now() + CONNECT_MS, (error) => (error ? stop() : onConnected()));

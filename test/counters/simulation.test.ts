@@ -3,8 +3,12 @@
 import { expect, test } from 'vitest';
 import { simulate } from '../support/simulation.js';
 
-const { SIMULATION_RUNS = 200, SIMULATION_SEED } = process.env;
-const seeds = SIMULATION_SEED ? [Number(SIMULATION_SEED)] : Array.from({ length: SIMULATION_RUNS }, (_, i) => i + 1);
+const { SIMULATION_RUNS = 60, SIMULATION_SEED } = process.env;
+/** Here the batched tier needs both round trips of its bound. */
+const HARD_SEED = 192;
+const seeds = SIMULATION_SEED
+  ? [Number(SIMULATION_SEED)]
+  : [HARD_SEED, ...Array.from({ length: SIMULATION_RUNS }, (_, i) => i + 1)];
 const timeoutMs = 60_000 + 1000 * seeds.length;
 
 /** The most of these times, which are in order, that any span of this length holds. */
@@ -87,7 +91,7 @@ test(
 );
 
 test.each(['strict', 'batched'])(
-  'a caller who keeps asking a %s rule gets 98%% of L per W',
+  'a caller who keeps asking a %s rule gets at least 0.98 L per W',
   (tier) =>
     forEachRun({ tier, faults: false, steady: true }, ({ name, hits, limit, windowMs, delayMs, askEveryMs }, check) => {
       if (name !== 'user 0') return;

@@ -150,7 +150,9 @@ test('a client that reads no answers is not read from either, and is served agai
   const connection = await greeted(weir, [4, 2 ** 31 - 1]);
   await connection.send(frame('WINDOW_UPDATE', 0, 0, uint32(2 ** 31 - 1 - 65_535)));
   connection.socket.pause().removeAllListeners('data');
-  const calls = () => weir.metric('weir_calls_total{result="ok"}');
+  const of = (result) => weir.metric(`weir_calls_total{result="${result}"}`);
+  // Those that have waited too long by the time they are read are shed.
+  const calls = async () => (await of('ok')) + (await of('shed'));
   const before = await calls();
   // The answers to these would be more than the cap.
   const sent = connection.send(...ids(40_000).map((id) => wholeCall(id, WORDY)));
@@ -174,6 +176,9 @@ test('100,000 resets keep the connection, and leave nothing behind', async () =>
       ]),
     );
   }
+  // A call at the back of that flood would be shed.
+  await connection.send(frame('PING', 0, 0, uint32(0, 0)));
+  await until(() => count(connection, 'PING'));
   await connection.send(wholeCall(200_001, bodyOf(request({ user: 'a' }))));
   await expect.poll(() => count(connection, 'DATA')).toBe(1);
   expect([connection.goAway(), count(connection, 'RST_STREAM')]).toEqual([undefined, 0]);

@@ -46,6 +46,16 @@ describe('the event loop', () => {
     expect(shedOf(calls.filter(({ atMs }) => atMs > 2030))).toEqual([]);
   });
 
+  test('takes other work between rare calls for no overload', () => {
+    const loop = { nowMs: 1000, nodeTiming: { idleTime: 100 }, now: () => loop.nowMs };
+    vi.stubGlobal('performance', loop).stubGlobal('setImmediate', () => undefined);
+    atEnd(() => vi.unstubAllGlobals());
+    const overload = new Overload();
+    const first = overload.sheds(2, Infinity);
+    [loop.nowMs, loop.nodeTiming.idleTime] = [11_000, 9800];
+    expect([first, overload.sheds(2, Infinity)]).toEqual([false, false]);
+  });
+
   test.each([
     ['near its capacity', () => 0.9, {}],
     ['after a pause', () => 0.4, { pauseAtMs: 500 }],
