@@ -1,5 +1,5 @@
 // Two real Envoys on the quota protocol, one offered 300 requests a second and one 30.
-import net from 'node:net';
+import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startEnvoy, type Envoy } from '../envoy.js';
 import { HOST } from '../processes.js';
@@ -17,21 +17,22 @@ const RULES = [
 
 /** Resolves to when each request that passed was answered, in milliseconds from the start. */
 async function offer({ port }: Envoy, service: string, perSecond: number): Promise<number[]> {
-  const socket = net.connect({ port, host: HOST, noDelay: true }).setEncoding('latin1');
+  const agent = new http.Agent({ keepAlive: true, maxSockets: 16 });
   const startMs = performance.now();
   const passed: number[] = [];
   let answered = 0;
-  socket.on('data', (text: string) => {
-    for (const [, status] of text.matchAll(/HTTP\/1.1 (\d+)/g))
-      if (++answered && status === '200') passed.push(performance.now() - startMs);
-  });
+  const send = (): void =>
+    void http
+      .get({ host: HOST, port, agent, headers: { 'x-service': service } }, (response) => {
+        answered++;
+        if (response.resume().statusCode === 200) passed.push(performance.now() - startMs);
+      })
+      .on('error', () => undefined);
   for (let sent = 0; sent < perSecond * SECONDS; await sleep(1)) {
-    for (; sent < Math.min(SECONDS, (performance.now() - startMs) / 1000) * perSecond; sent++) {
-      socket.write(`GET / HTTP/1.1\r\nhost: bench\r\nx-service: ${service}\r\n\r\n`);
-    }
+    for (; sent < Math.min(SECONDS, (performance.now() - startMs) / 1000) * perSecond; sent++) send();
   }
   await sleep(500);
-  socket.destroy();
+  agent.destroy();
   insist(answered === perSecond * SECONDS, `Envoy answered ${answered} of ${perSecond * SECONDS} requests`);
   return passed;
 }
