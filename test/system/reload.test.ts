@@ -1,4 +1,5 @@
 import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { getPriority } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startRedis } from '../support/redis.js';
@@ -96,9 +97,12 @@ test('a loader that is killed costs one reload, and nothing else', async () => {
   const rules = Array.from({ length: 3000 }, (_, i) => ({ labels: { route: `${i}` }, limit: 'unlimited' }));
   const weir = await startWeir(rules);
   weir.signal('SIGHUP');
-  const loader = await until(() => readFileSync(`/proc/${weir.pid}/task/${weir.pid}/children`, 'utf8'));
-  process.kill(Number(loader), 'SIGKILL');
-  const mistakes = [expect.stringContaining('the loading process ended with SIGKILL')];
+  const childOf = (pid) => until(() => Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')));
+  // It is not weir's own child, since reaping a process with threads can hold the event loop.
+  const loader = await childOf(await childOf(weir.pid));
+  expect(getPriority(loader)).toBeGreaterThanOrEqual(10);
+  process.kill(loader, 'SIGKILL');
+  const mistakes = [expect.stringContaining('the loading process ended with code 137')];
   await expect.poll(() => debugRules(weir)).toMatchObject({ lastError: { mistakes }, rules: { length: 3000 } });
   weir.signal('SIGHUP');
   await expect.poll(() => weir.metric('weir_rules_reloads_total{result="success"}')).toBe(1);

@@ -1,4 +1,5 @@
 import { fork, type ChildProcess } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import type { Mistake } from '../mistakes.js';
 import type { Rule, RuleSet } from '../model.js';
@@ -9,11 +10,22 @@ export type LoaderMessage =
 
 const LOADER_NICENESS = 10;
 
+const SHELL = '/bin/sh';
+// Flags of the embedding program, such as --input-type, do not suit the loader.
+const NODE_FLAGS = ['--single-threaded-gc'];
+
+/**
+ * To reap a process, Linux may spin until its last thread has run to its end, and a thread of low priority can be kept
+ * waiting for very long. So a shell reaps the loader, and the thread that answers calls reaps only the shell. The shell
+ * starts the loader once its input has ended, by when it has the priority to hand down.
+ */
+const REAPER = 'trap "" HUP; read _; "$@"; exit';
+const UNDER_SHELL = { execPath: SHELL, execArgv: ['-c', REAPER, 'sh', process.execPath, ...NODE_FLAGS] };
+
 function startLoader(script: URL, signal: AbortSignal): ChildProcess {
-  // Flags of the embedding program, such as --input-type, do not suit the loader.
   const loader = fork(script, {
-    execArgv: ['--single-threaded-gc'],
-    stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    ...(process.platform === 'linux' && existsSync(SHELL) ? UNDER_SHELL : { execArgv: NODE_FLAGS }),
+    stdio: ['pipe', 'ignore', 'ignore', 'ipc'],
     signal,
   });
   try {
@@ -21,6 +33,7 @@ function startLoader(script: URL, signal: AbortSignal): ChildProcess {
   } catch {
     // It is at a lower priority already.
   }
+  loader.stdin?.destroy();
   return loader;
 }
 
