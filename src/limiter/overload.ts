@@ -6,6 +6,8 @@ const SUSTAINED_MS = 100;
 const LINGER_MS = 1000;
 const LONGEST_PATIENCE_MS = 1000;
 const LOOK_EVERY_MS = 0.5;
+/** While none is shed, so many calls pass between two readings of the clock. */
+const CALLS_ON_TRUST = 7;
 
 /** How long a call may wait in a queue: half its timeout, which leaves the rest for the work and the network. */
 export function patienceMs(timeoutMs: number): number {
@@ -26,15 +28,20 @@ export class Overload {
   private lastTurnAtMs = 0;
   private turnIsMarked = false;
   private shedAtMs = -Infinity;
+  private onTrust = 0;
 
   /** `behindSinceMs` is since when the call's connection has had more to read than it was given turns for. */
   sheds(timeoutMs: number, behindSinceMs: number): boolean {
+    if (this.onTrust-- > 0) return false;
     const nowMs = performance.now();
     if (nowMs - this.lookedAtMs >= LOOK_EVERY_MS) this.look(nowMs);
-    if (nowMs - this.busySinceMs < SUSTAINED_MS && nowMs - this.shedAtMs > LINGER_MS) return false;
+    const isCalm = nowMs - this.shedAtMs > LINGER_MS;
+    this.onTrust = isCalm ? CALLS_ON_TRUST : 0;
+    if (isCalm && nowMs - this.busySinceMs < SUSTAINED_MS) return false;
     const sinceMs = Math.max(this.idleAtMs, Math.min(this.lastTurnAtMs, behindSinceMs));
     if (nowMs - sinceMs <= patienceMs(timeoutMs)) return false;
     this.shedAtMs = nowMs;
+    this.onTrust = 0;
     return true;
   }
 

@@ -186,7 +186,7 @@ test('a Redis that is loading its data is waited for, with one line in the log',
   await first.client.eval("for i = 1, 3000 do redis.call('SET', i, string.rep('x', 10), 'PX', 1e6) end", 0);
   await first.client.save();
   first.signal('SIGKILL');
-  const slowly = ['--key-load-delay', 100_000, '--loading-process-events-interval-bytes', 1024];
+  const slowly = ['--key-load-delay', 20_000, '--loading-process-events-interval-bytes', 1024];
   const redis = await startRedis({ folder: first.folder, args: slowly });
   await until(() => redis.client.get('x').catch(({ message }) => message.startsWith('LOADING')));
   const weir = await startReplica([strict()], { redis, timeoutMs: 30_000 });

@@ -51,9 +51,10 @@ describe('the event loop', () => {
     vi.stubGlobal('performance', loop).stubGlobal('setImmediate', () => undefined);
     atEnd(() => vi.unstubAllGlobals());
     const overload = new Overload();
-    const first = overload.sheds(2, Infinity);
+    const shedsAny = () => Array.from({ length: 20 }).some(() => overload.sheds(2, Infinity));
+    const first = shedsAny();
     [loop.nowMs, loop.nodeTiming.idleTime] = [11_000, 9800];
-    expect([first, overload.sheds(2, Infinity)]).toEqual([false, false]);
+    expect([first, shedsAny()]).toEqual([false, false]);
   });
 
   test.each([

@@ -34,7 +34,7 @@ function steeredDeployment(redis, clock) {
   const shard = {
     available: true,
     clockOffsetMs: 0,
-    async run(name, calls) {
+    async run(name, calls, _asking, done) {
       const { nowMs, redisSkewMs } = clock;
       const time = [Math.floor((nowMs + redisSkewMs) / 1000), ((nowMs + redisSkewMs) % 1000) * 1000];
       deployment.inFlight++;
@@ -43,7 +43,7 @@ function steeredDeployment(redis, clock) {
       ).catch((error) => (shard.available ? Promise.reject(error) : []));
       deployment.inFlight--;
       shard.clockOffsetMs = redisSkewMs;
-      return replies;
+      done(replies);
     },
   };
   const deployment = {

@@ -1,7 +1,7 @@
 import { nameOf, type Endpoint } from './access.js';
 import { causeOf, Outage } from './causes.js';
-import { Connection } from './connection.js';
-import type { DeploymentOptions, Outcome, Shard } from './deployment.js';
+import { Connection, type Reply } from './connection.js';
+import type { DeploymentOptions, Done, Outcome, Shard } from './deployment.js';
 import { redirectOf } from './redirect.js';
 import type { ScriptCall, ScriptName } from './scripts.js';
 
@@ -45,8 +45,8 @@ export class Breaker implements Shard {
     this.tried = this.connect();
   }
 
-  async run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]> {
-    return this.available ? this.runOn(this.connection!, script, calls, asking) : calls.map(() => undefined);
+  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean, done: Done): void {
+    this.runOn(this.connection!, script, calls, asking, done);
   }
 
   async dial(onFault: () => void): Promise<Connection> {
@@ -77,7 +77,7 @@ export class Breaker implements Shard {
       return this.trip(connection, error);
     }
     const probes = this.owner.probeKeys(this).map((keys) => ({ keys, packed: Buffer.alloc(0) }));
-    await this.runOn(connection, 'probe', probes, false);
+    await new Promise((done) => this.runOn(connection, 'probe', probes, false, done));
     if (this.connection !== connection) return;
     this.available = true;
     this.availableSinceMs = clock.monotonicMs();
@@ -88,15 +88,19 @@ export class Breaker implements Shard {
     this.owner.changed(this);
   }
 
-  private async runOn(
+  private runOn(
     connection: Connection,
     script: ScriptName,
     calls: readonly ScriptCall[],
     asking: boolean,
-  ): Promise<Outcome[]> {
+    done: Done,
+  ): void {
+    const sentAtMs = this.options.clock.monotonicMs();
+    connection.run(script, calls, asking, (replies) => done(this.read(connection, script, replies, sentAtMs)));
+  }
+
+  private read(connection: Connection, script: ScriptName, replies: readonly Reply[], sentAtMs: number): Outcome[] {
     const { clock, observer } = this.options;
-    const sentAtMs = clock.monotonicMs();
-    const replies = await connection.run(script, calls, asking).catch((error: Error) => calls.map(() => error));
     const receivedAtMs = clock.monotonicMs();
     let failure: Error | undefined;
     const outcomes = replies.map((reply): Outcome => {

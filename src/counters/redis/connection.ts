@@ -1,12 +1,15 @@
 import { Redis } from 'ioredis';
 import { readCredentials, readTls, type Access, type Endpoint } from './access.js';
-import { withDeadline } from './deadline.js';
+import { Deadlines, withDeadline } from './deadline.js';
 import { SCRIPT_NAMES, scriptSource, type ScriptCall, type ScriptName } from './scripts.js';
 
 /** What a name look-up and a handshake may take, beyond the deadline of a call. */
 const CONNECT_MS = 1000;
 
 const SCRIPTS = Object.fromEntries(SCRIPT_NAMES.map((name) => [name, { lua: scriptSource(name) }]));
+const COMMANDS = Object.fromEntries(SCRIPT_NAMES.map((name) => [name, `${name}Buffer` as const]));
+
+export type Reply = Buffer | Error;
 
 type ScriptCommands = Record<`${ScriptName}Buffer`, (...args: unknown[]) => Promise<Buffer>>;
 
@@ -17,30 +20,42 @@ type ScriptCommands = Record<`${ScriptName}Buffer`, (...args: unknown[]) => Prom
 export class Connection {
   private client: (Redis & ScriptCommands) | undefined;
   private fault: Error | undefined;
+  private readonly deadlines: Deadlines;
 
   constructor(
     readonly endpoint: Endpoint,
     private readonly timeoutMs: number,
     private readonly onFault: (error: Error) => void = () => undefined,
-  ) {}
+  ) {
+    this.deadlines = new Deadlines(timeoutMs);
+  }
 
   open(access: Access): Promise<void> {
     return withDeadline(this.dial(access), CONNECT_MS + this.timeoutMs);
   }
 
-  /** Sends the calls in one write. Rejects only at the deadline. */
-  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<(Buffer | Error)[]> {
-    const client = this.client!;
-    if (calls.length > 1 || asking) client.stream.cork();
-    const replies = calls.map(({ keys, packed }) => {
-      if (!asking) return client[`${script}Buffer`](keys.length, keys, packed);
-      // ASKING holds for one command, so this cannot be left to find that the script is not loaded.
-      client.asking().catch(() => undefined);
-      return client.callBuffer('eval', SCRIPTS[script]!.lua, keys.length, ...keys, packed) as Promise<Buffer>;
+  /** Sends the calls in one write. `done` is called once, within the deadline. */
+  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean, done: (replies: Reply[]) => void): void {
+    const { stream } = this.client!;
+    const replies = new Array<Reply>(calls.length);
+    let left = calls.length;
+    if (left === 0) return done(replies);
+    const wait = this.deadlines.start((error) => done(replies.fill(error)));
+    const hear = (index: number, reply: Reply): void => {
+      replies[index] = reply;
+      if (--left > 0 || !this.deadlines.end(wait)) return;
+      if (this.fault) this.deadlines.close();
+      done(replies);
+    };
+    const corks = calls.length > 1 || asking;
+    if (corks) stream.cork();
+    calls.forEach((call, index) => {
+      this.send(script, call, asking).then(
+        (reply) => hear(index, reply),
+        (error: Error) => hear(index, this.fault ?? error),
+      );
     });
-    client.stream.uncork();
-    const settled = replies.map((reply) => reply.catch((error: Error) => this.fault ?? error));
-    return withDeadline(Promise.all(settled), this.timeoutMs);
+    if (corks) stream.uncork();
   }
 
   /** For questions about the deployment, which no call waits for. */
@@ -57,6 +72,15 @@ export class Connection {
   close(): void {
     this.fault ??= new Error('the connection was closed');
     if (this.client?.status !== 'end') this.client?.disconnect();
+    this.deadlines.close();
+  }
+
+  private send(script: ScriptName, { keys, packed }: ScriptCall, asking: boolean): Promise<Buffer> {
+    const client = this.client!;
+    if (!asking) return client[COMMANDS[script]!](keys.length, keys, packed);
+    // ASKING holds for one command, so this cannot be left to find that the script is not loaded.
+    client.asking().catch(() => undefined);
+    return client.callBuffer('eval', SCRIPTS[script]!.lua, keys.length, ...keys, packed) as Promise<Buffer>;
   }
 
   private async dial(access: Access): Promise<void> {

@@ -8,6 +8,7 @@ import type { ScriptCall, ScriptName } from './scripts.js';
 
 /** What became of a script: its reply, or that it did not run here. Undefined when it failed, and may have run. */
 export type Outcome = Buffer | Redirect | undefined;
+export type Done = (outcomes: readonly Outcome[]) => void;
 
 /** One primary. */
 export interface Shard {
@@ -17,8 +18,11 @@ export interface Shard {
   /** Why it is not. */
   readonly cause: string | undefined;
   readonly clockOffsetMs: number;
-  /** Sends the calls in one write, and resolves within a deadline. `asking` is for those that an ASK sent here. */
-  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean): Promise<readonly Outcome[]>;
+  /**
+   * While it is available: sends the calls in one write, and is done within a deadline. `asking` is for those that an
+   * ASK sent here.
+   */
+  run(script: ScriptName, calls: readonly ScriptCall[], asking: boolean, done: Done): void;
   /** Another connection to it, whose failures do not count against it. */
   dial(onFault: () => void): Promise<Connection>;
 }

@@ -1,6 +1,6 @@
 import { groupBy } from '../group.js';
 import type { Slot } from '../store.js';
-import type { Deployment, Observer, Outcome, Shard } from './deployment.js';
+import type { Deployment, Done, Observer, Shard } from './deployment.js';
 import type { Redirect } from './redirect.js';
 import type { ScriptCall, ScriptName } from './scripts.js';
 
@@ -26,26 +26,34 @@ export class Dispatcher {
   ) {}
 
   send(script: ScriptName, errands: readonly Errand[], redirects = 0): void {
+    if (errands.length === 1)
+      return this.sendTo(this.deployment.shardOf(errands[0]!.slot), script, errands, false, redirects);
     for (const [shard, share] of groupBy(errands, ({ slot }) => this.deployment.shardOf(slot))) {
-      void this.sendTo(shard, script, share, false, redirects);
+      this.sendTo(shard, script, share, false, redirects);
     }
   }
 
-  private async sendTo(
+  private sendTo(
     shard: Shard | undefined,
     script: ScriptName,
     errands: readonly Errand[],
     asking: boolean,
     redirects: number,
-  ): Promise<void> {
-    const calls = shard?.available ? errands.map((errand) => errand.pack(shard.clockOffsetMs)) : undefined;
-    const outcomes: readonly Outcome[] = await (calls ? shard!.run(script, calls, asking) : Promise.resolve([]));
-    errands.forEach((errand, index) => {
-      const outcome = outcomes[index];
-      if (outcome === undefined || Buffer.isBuffer(outcome)) errand.done(outcome);
-      else if (redirects === MAX_REDIRECTS) errand.done(undefined);
-      else void this.follow(outcome, shard!, script, errand, redirects + 1);
-    });
+  ): void {
+    const done: Done = (outcomes) =>
+      errands.forEach((errand, index) => {
+        const outcome = outcomes[index];
+        if (outcome === undefined || Buffer.isBuffer(outcome)) errand.done(outcome);
+        else if (redirects === MAX_REDIRECTS) errand.done(undefined);
+        else void this.follow(outcome, shard!, script, errand, redirects + 1);
+      });
+    if (!shard?.available) return queueMicrotask(() => done([]));
+    shard.run(
+      script,
+      errands.map((errand) => errand.pack(shard.clockOffsetMs)),
+      asking,
+      done,
+    );
   }
 
   private async follow(
