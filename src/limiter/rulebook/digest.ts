@@ -1,5 +1,5 @@
 // Hashes a counter's identity into its digest. Digests are part of Redis format 1 (docs/redis-format.md), so their
-// values must not change. A hash costs a seventh of a call's CPU, so the digests of frequent callers are cached.
+// values must not change. They are not cached: among thousands of callers, a look-up costs as much as the hash.
 import crypto from 'node:crypto';
 
 /** A digest keeps this many base64url characters of the hash, which is 132 bits. */
@@ -41,37 +41,4 @@ export function digestOf(head: string, values: readonly string[]): string {
   let end = head.length;
   for (const value of values) end = copy(value, copy(':', copy(`${value.length}`, end)));
   return sha256((views[end] ??= scratch.subarray(0, end))).slice(0, DIGEST_CHARACTERS);
-}
-
-/** The most digests in all caches together. When there are this many, all are dropped. */
-const MAX_CACHED = 16_384;
-const LONGEST_CACHED_VALUE = 128;
-/** Only one miss in so many is cached. That picks the callers who come most, and makes little garbage of the others. */
-const CACHE_EVERY = 13;
-const cachesInUse = new Set<Map<string, string>>();
-let [cached, misses] = [0, 0];
-
-/** A slice would keep the whole of a long value in memory, and V8 reads its characters more slowly. */
-const copyOf = (bytes: string): string => Buffer.from(bytes, 'latin1').toString('latin1');
-
-/**
- * Returns a function that gives the digest of `head` and one value. Its cache is a Map, whose hash V8 seeds at random, so
- * callers cannot choose collisions.
- */
-export function cachedDigests(head: string): (value: string) => string {
-  let cache: Map<string, string> | undefined;
-  return (value) => {
-    if (value.length > LONGEST_CACHED_VALUE) return digestOf(head, [value]);
-    const known = cache?.get(value);
-    if (known !== undefined) return known;
-    const digest = digestOf(head, [value]);
-    if ((misses = (misses + 1) % CACHE_EVERY) > 0) return digest;
-    if (++cached === MAX_CACHED) {
-      for (const each of cachesInUse) each.clear();
-      cachesInUse.clear();
-      cached = 0;
-    }
-    cachesInUse.add((cache ??= new Map<string, string>()).set(copyOf(value), copyOf(digest)));
-    return digest;
-  };
 }

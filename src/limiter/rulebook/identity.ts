@@ -4,7 +4,7 @@ import { toBytes, type Bytes, type Entry } from '../../base/bytes.js';
 import { valueFor, type Condition, type Matcher } from '../../rules/matching/matcher.js';
 import { canonicalAddress, RANGE_SEPARATOR } from '../../rules/matching/patterns.js';
 import type { Rule } from '../../rules/model.js';
-import { cachedDigests, digestOf, part, sha256 } from './digest.js';
+import { digestOf, part, sha256 } from './digest.js';
 
 export type Digester = (entries: readonly Entry[]) => string;
 
@@ -18,10 +18,7 @@ function pathDigester({ domain, labels }: Rule): Digester {
   const head = ['descriptor', toBytes(domain), ...(known.slice(0, first) as Bytes[])].map(part).join('');
   const rest = known.slice(first);
   if (rest.length === 0) return constant(digestOf(head, []));
-  if (rest.length === 1) {
-    const ofValue = cachedDigests(head);
-    return (entries) => ofValue(entries[labels.length - 1]!.value);
-  }
+  if (rest.length === 1) return (entries) => digestOf(head, [entries[labels.length - 1]!.value]);
   return (entries) =>
     digestOf(
       head,
@@ -55,10 +52,7 @@ export function ruleDigester({ rule, conditions }: Matcher): Digester {
     part(rule.shadow === 'beside' ? 'beside' : 'labels') + part(toBytes(rule.domain)) + part(described.join(''));
   const splitting: readonly Condition[] = conditions.filter(({ label }) => label.kind !== 'exact' && !label.shared);
   if (splitting.length === 0) return constant(digestOf(head, []));
-  if (splitting.length === 1) {
-    const ofValue = cachedDigests(head);
-    return (entries) => ofValue(countedValue(splitting[0]!, entries));
-  }
+  if (splitting.length === 1) return (entries) => digestOf(head, [countedValue(splitting[0]!, entries)]);
   return (entries) =>
     digestOf(
       head,
