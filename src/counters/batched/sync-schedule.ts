@@ -8,6 +8,9 @@ const TICK_MS = 25;
 /** The wheel has one list for each of this many coming ticks. A counter that is due later goes round again. */
 const WHEEL_TICKS = 256;
 
+/** The lag is taken from the first counters of each list, because a walk through a million would hold up calls. */
+const COUNTERS_FOR_LAG = 1000;
+
 // Where a counter waits. LATER means on the wheel. DUE, URGENT and PARKED are also the numbers of their lists.
 const NOWHERE = 0;
 const LATER = 1;
@@ -47,12 +50,17 @@ export class SyncSchedule {
     return this.lists.first(PARKED) !== NO_COUNTER;
   }
 
-  /** The time at which the longest-waiting counter fell due, or Infinity if no counter is due. */
+  /**
+   * The time at which the longest-waiting counter fell due, or Infinity if no counter is due. Counters join a list in
+   * about the order in which they fall due, so that counter is near the front.
+   */
   get dueSinceMs(): number {
     let sinceMs = Infinity;
     for (const list of [URGENT, DUE, PARKED]) {
-      for (let counter = this.lists.first(list); counter !== NO_COUNTER; counter = this.lists.after(counter)) {
+      let counter = this.lists.first(list);
+      for (let left = COUNTERS_FOR_LAG; left > 0 && counter !== NO_COUNTER; left--) {
         sinceMs = Math.min(sinceMs, this.dueAtMs[counter]!);
+        counter = this.lists.after(counter);
       }
     }
     return sinceMs;
@@ -100,7 +108,9 @@ export class SyncSchedule {
     this.place(counter, PARKED, this.dueAtMs[counter]!);
   }
 
+  /** Makes the parked counters due. They go first, since they have waited longest. */
   unpark(): void {
+    this.lists.appendAll(PARKED, DUE);
     this.lists.appendAll(DUE, PARKED);
   }
 

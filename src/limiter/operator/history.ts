@@ -1,5 +1,6 @@
 // The last minute's passed and refused calls, second by second: of the replica, and of each rule that had any.
 import type { Clock } from '../../base/clock.js';
+import { inSlices } from '../../base/slices.js';
 import type { RuleStatistics, Statistics } from './statistics.js';
 
 export const HISTORY_SECONDS = 60;
@@ -36,7 +37,7 @@ export class History {
   private callsBefore = { passed: 0, refused: 0 };
   private samples = 0;
   private sampledAtMs: number;
-  private readonly timer = setInterval(() => this.sample(), 1000).unref();
+  private readonly timer = setInterval(() => void this.sample(), 1000).unref();
 
   constructor(
     private readonly statistics: Statistics,
@@ -59,7 +60,7 @@ export class History {
     clearInterval(this.timer);
   }
 
-  private sample(): void {
+  private async sample(): Promise<void> {
     const nowMs = this.clock.monotonicMs();
     const [sample, perSecond] = [++this.samples, 1000 / Math.max(1, nowMs - this.sampledAtMs)];
     this.sampledAtMs = nowMs;
@@ -68,10 +69,15 @@ export class History {
     this.calls.add(sample, perSecond * (passed - before.passed), perSecond * (refused - before.refused));
     this.callsBefore = { passed, refused };
 
-    for (const [rule, series] of this.rules) {
-      if (series.idleSamples >= HISTORY_SECONDS || !this.statistics.has(rule)) this.rules.delete(rule);
+    for await (const slice of inSlices(this.rules)) {
+      for (const [rule, series] of slice)
+        if (series.idleSamples >= HISTORY_SECONDS || !this.statistics.has(rule)) this.rules.delete(rule);
     }
-    for (const rule of this.statistics.rules.values()) {
+    for await (const slice of inSlices(this.statistics.rules.values())) this.sampleRules(slice, sample, perSecond);
+  }
+
+  private sampleRules(rules: readonly RuleStatistics[], sample: number, perSecond: number): void {
+    for (const rule of rules) {
       const over = rule.overLimit + rule.shadowOverLimit;
       const [newPassed, newRefused] = [rule.ok - rule.sampledOk, over - rule.sampledOver];
       rule.sampledOk = rule.ok;
