@@ -8,6 +8,9 @@ import { addedHitsOf, type Flush } from './flush.js';
 import { InFlight } from './in-flight.js';
 import { Unsent } from './unsent.js';
 
+/** A queue with fewer entries than this is always made anew. */
+const LONG_QUEUE = 8;
+
 /**
  * A shared counter's queue is the replica's view of it: the last state seen in the store, plus the changes in flight,
  * plus the changes not yet sent. Its times are on the store's clock, so that hits keep their expiry however late they
@@ -94,8 +97,9 @@ export class SharedCounters {
     const nowMs = this.age(counter, monotonicMs);
     const sent = this.inFlight.of(counter);
     this.seenAtMs[counter] = monotonicMs;
-    queues.clear(queue);
-    addEntries(window, queues, queue, entries);
+    // Mostly only the newest entries have changed, and the older ones of a long queue are not in the processor's cache.
+    if (entries.length < 2 * LONG_QUEUE) queues.clear(queue);
+    addEntries(window, queues, queue, entries.slice(queues.keepCommonStart(queue, entries, nowMs)));
     this.apply(counter, sent?.flush?.changes);
     if (sent !== undefined) this.addOrRefund(counter, sent.ahead, window.expiryOf(nowMs));
     this.apply(counter, this.unsent.peek(counter));

@@ -37,6 +37,25 @@ export class Queues {
     this.pool.setHits(queue, 0);
   }
 
+  /**
+   * Drops the newest entries until what is left is the start of `entries`, and returns how many numbers of `entries` that
+   * is. Two starts count as the same if they end in the same entry and have the same total, so older entries are not
+   * read. Entries that expired by `nowMs` must have left the queue.
+   */
+  keepCommonStart(queue: Queue, entries: readonly number[], nowMs: number): number {
+    const { pool } = this;
+    let [end, total] = [entries.length, 0];
+    for (let at = 0; at < end; at += 2) if (entries[at]! > nowMs) total += entries[at + 1]!;
+    for (let newest: number; (newest = pool.previous(queue)) !== queue && end > 0 && entries[end - 2]! > nowMs;) {
+      const laterByMs = pool.expiry(newest) - entries[end - 2]!;
+      if (laterByMs === 0 && pool.hits(newest) === entries[end - 1] && this.total(queue) === total) return end;
+      if (laterByMs >= 0) this.drop(queue, newest);
+      else total -= entries[(end -= 2) + 1]!;
+    }
+    this.clear(queue);
+    return 0;
+  }
+
   /** Removes one entry, and returns its hits. */
   drop(queue: Queue, entry: number): number {
     const hits = this.pool.hits(entry);
