@@ -69,8 +69,11 @@ export async function askAdmin<Answer>(
   body: object | undefined,
   flags: AdminFlags,
   linesOf: (answer: Answer) => string[],
+  /** Picks the part of the answer to print, as text or as JSON. */
+  select = (whole: Answer): Answer => whole,
 ): Promise<Answer | undefined> {
-  const answer = await ask<Answer>(path, body, flags, await tokenOf(flags));
+  const whole = await ask<Answer>(path, body, flags, await tokenOf(flags));
+  const answer = whole && select(whole);
   if (answer !== undefined) print(flags.json ? JSON.stringify(answer) : linesOf(answer).map(printable).join('\n'));
   return answer;
 }

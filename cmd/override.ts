@@ -44,9 +44,7 @@ async function run(words: string[], flags: OverrideFlags): Promise<void> {
       ...answer,
       overrides: answer.overrides.filter((each) => domain === undefined || each.domain === domain),
     });
-    const answer = await askAdmin<OverridesAnswer>('/debug/overrides', undefined, flags, (all) =>
-      linesOf(ofDomain(all), ''),
-    );
+    const answer = await askAdmin('/debug/overrides', undefined, flags, (shown) => linesOf(shown, ''), ofDomain);
     return answer?.warning ? fail('the list may be out of date') : undefined;
   }
   insist(

@@ -18,7 +18,7 @@ end
 
 local function store(content, expiry)
   if expiry <= now then return redis_call('DEL', KEYS[1]) end
-  redis_call('SET', KEYS[1], content, HAS_PXAT and 'PXAT' or 'PX', format('%d', math.ceil(HAS_PXAT and expiry or expiry - now)))
+  set(KEYS[1], content, expiry)
 end
 
 if sub(request, 1, 1) == 'i' then

@@ -143,6 +143,10 @@ test('an override shows in list, read and explain, survives a restart and an out
     await lines(one, 'override', ...caller, '--requests', '500', '--for', '2h', '--reason', 'a\nbig \u202elaunch'),
   ).toEqual(['set: d  user=alice  [plan]  500 per hour (sliding), for 2h more; a big \\u202elaunch']);
   expect((await lines(other, 'override', '--list'))[0]).toMatch(/^d {2}user=alice {2}\[plan\] {2}500 per hour/);
+  for (const [domain, count] of Object.entries({ d: 1, other: 0 })) {
+    const [json] = await lines(other, 'override', '--list', '--domain', domain, '--json');
+    expect(JSON.parse(json).overrides).toHaveLength(count);
+  }
   expect(await lines(other, 'read', ...caller)).toEqual([
     'user=alice',
     'plan: 0 of 500 per 1h used (strict, in redis)',
