@@ -220,3 +220,20 @@ describe('weir call', () => {
     ]);
   });
 });
+
+test.each([
+  [60, 'from here on, the file has a syntax error'],
+  [250, 'invalid YAML: Missing closing "quote'],
+])('a syntax error in a large file is located, with a heap of %i MiB', async (heapMiB, message) => {
+  const rules = Array.from({ length: 10_000 }, (_, i) => {
+    const limit = `limit: {requests: ${i === 8997 ? '"' : ''}5, unit: minute}`;
+    return `    - {${limit}, labels: [{key: route, value: r${i}}, {key: user}], syncRate: -1}\n`;
+  });
+  const file = join(
+    folderWith({ 'large.yaml': `domains:\n  - domain: d\n    rules:\n${rules.join('')}` }),
+    'large.yaml',
+  );
+  const { code, stderr } = await run(process.execPath, [`--max-old-space-size=${heapMiB}`, WEIR, 'check', file]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/large\.yaml:900[12]:/)]);
+  expect(stderr).toContain(message);
+});

@@ -28,6 +28,7 @@ const END = -1;
 /** Between entries, the reader is at the first character of a line that has content, and `indent` is its column. */
 export class BlockReader {
   private readonly flow: FlowReader;
+  private readonly hasCarriageReturn: boolean;
   private indent = END;
 
   constructor(
@@ -36,13 +37,19 @@ export class BlockReader {
     private readonly builder: TreeBuilder,
     private readonly parsePiece: ParsePiece,
   ) {
-    if (text.includes('\r')) throw new NeedsWholeText();
+    this.hasCarriageReturn = text.includes('\r');
     this.flow = new FlowReader(text, placeOf);
     this.toContent();
   }
 
+  /** How far the text has been read. */
+  get offset(): number {
+    return this.flow.at;
+  }
+
   /** Moves to the next document that has content. Returns false at the end of the text. */
   hasDocument(): boolean {
+    if (this.hasCarriageReturn) throw new NeedsWholeText();
     while (this.indent === END && this.flow.take(DOCUMENT_START)) if (!this.endsLine()) throw new NeedsWholeText();
     return this.indent !== END;
   }

@@ -1,9 +1,10 @@
-import { Composer, Lexer, LineCounter, Parser, type CST, type Document, type YAMLError } from 'yaml';
+import { Composer, Lexer, LineCounter, Parser, visit, type CST, type Document, type YAMLError } from 'yaml';
 import type { Mistake } from '../mistakes.js';
 import type { Place } from '../model.js';
 import { BlockReader, NeedsWholeText, type ParsePiece } from './block-reader.js';
 import { BoundExceeded, MAX_DEPTH, TOO_DEEP, TreeBuilder, type Quirk } from './build-tree.js';
 import { goLexer } from './go-lexer.js';
+import { fitsInHeap } from './heap.js';
 import type { Node } from './tree.js';
 
 /** Common errors from pasting and editing, each with a clear message. The parser's own messages for them mislead. */
@@ -15,6 +16,10 @@ const USUAL_CAUSES: readonly (readonly [RegExp, string])[] = [
 
 export const HELM_TEMPLATE = 'a Helm template that has not been rendered; load the output of "helm template"';
 const DIRECTIVE = /^[^#\n]*?(\{\{-? *[.$a-z/])/m;
+
+const TOO_LARGE_TO_READ_WHOLE =
+  'from here on, the file has a syntax error, or YAML that weir can only read whole, such as a ' +
+  "directive; that would take more memory than Node's heap has, so mend it, or split it into several files";
 
 const COMMENT_WITH_NO_SPACE = /^Comments must be separated/;
 const STRAY_TEXT = /^Unexpected .* (at node end|in YAML (stream|document))/;
@@ -54,7 +59,21 @@ const parsePiece: ParsePiece = (piece, offset) => {
   return (another === undefined && document?.errors.length === 0 && document.contents) || undefined;
 };
 
-function faultsOf({ range, errors }: Document.Parsed, text: string): [offset: number, message: string][] {
+/** Returns where a quote opens that is never closed. The library reports it where it gave up, often at the end of the file. */
+function openQuoteOf(document: Document.Parsed): number | undefined {
+  const [first] = document.errors;
+  if (!first?.message.startsWith('Missing closing')) return undefined;
+  let offset: number | undefined;
+  visit(document, {
+    Scalar(_key, { range, type }) {
+      if (type?.startsWith('QUOTE') && range![1] === first.pos[0]) offset = range![0];
+    },
+  });
+  return offset;
+}
+
+function faultsOf(document: Document.Parsed, text: string): [offset: number, message: string][] {
+  const { range, errors } = document;
   const source = text.slice(range[0], range[2]);
   // JSON may be indented with tabs, so the last cause does not apply to it.
   const causes = source.trimStart().startsWith('{') ? USUAL_CAUSES.slice(0, -1) : USUAL_CAUSES;
@@ -62,6 +81,8 @@ function faultsOf({ range, errors }: Document.Parsed, text: string): [offset: nu
     const at = source.search(pattern);
     if (at >= 0) return [[range[0] + at, message]];
   }
+  const openQuote = openQuoteOf(document);
+  if (openQuote !== undefined) return [[openQuote, errors[0]!.message]];
   return errors.map(({ pos, message }) => [pos[0], message]);
 }
 
@@ -101,15 +122,21 @@ export class DocumentReader {
     this.builder = new TreeBuilder(text, placeOf, report, (quirk) => this.quirks.push(quirk));
   }
 
-  /** Returns undefined unless the text is valid YAML of the usual layout. Otherwise the result is that of `readWhole`. */
+  /**
+   * Returns undefined unless the text is valid YAML of the usual layout. Otherwise the result is that of `readWhole`. A
+   * text that `readWhole` would run out of memory on gives a mistake.
+   */
   readByEntries(): ParsedDocument[] | undefined {
     const documents: ParsedDocument[] = [];
+    const reader = new BlockReader(this.text, this.placeOf, this.builder, parsePiece);
     try {
-      const reader = new BlockReader(this.text, this.placeOf, this.builder, parsePiece);
       while (reader.hasDocument()) documents.push(this.documentOf(() => reader.document()));
     } catch (error) {
-      if (error instanceof NeedsWholeText || error instanceof BoundExceeded) return undefined;
-      throw error;
+      if (!(error instanceof NeedsWholeText || error instanceof BoundExceeded)) throw error;
+      if (fitsInHeap(this.text, 1)) return undefined;
+      const [offset, message] =
+        error instanceof BoundExceeded ? [error.offset, error.message] : [reader.offset, TOO_LARGE_TO_READ_WHOLE];
+      return [broken([{ place: this.placeOf(offset), message }])];
     }
     return documents;
   }
@@ -132,6 +159,7 @@ export class DocumentReader {
   /** Returns the documents that go-yaml would find well-formed, by the offsets at which they start. */
   private composeAsGo(): Map<number, Document.Parsed> {
     const documents = new Map<number, Document.Parsed>();
+    if (!fitsInHeap(this.text, 2)) return documents;
     try {
       for (const document of compose(this.text, goLexer())) {
         if (goErrorsOf(document).within.length === 0) documents.set(document.range[0], document);
