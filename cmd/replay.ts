@@ -1,5 +1,6 @@
 // `weir replay`: shows what rules would have done to the traffic in access logs.
 import type { Command } from 'commander';
+import { UNIT_MS } from '../src/base/time.js';
 import { toBytes } from '../src/base/bytes.js';
 import type { Report } from '../src/replay/report.js';
 import { ANSWER_FLAGS } from '../src/settings/answer-flags.js';
@@ -24,7 +25,12 @@ Examples:
 /** These are read from the command line alone, since a server's WEIR_MAX_COUNTERS is not meant for a replay. */
 const REPLAY_FLAGS = {
   top: { takes: 'number', help: 'how many refused callers to list', schema: wholeNumber(0, 10_000), default: '5' },
-  reorder: { takes: 'duration', help: 'how far out of order a line may be', schema: duration(0, 366), default: '5m' },
+  reorder: {
+    takes: 'duration',
+    help: 'how far out of order a line may be',
+    schema: duration(0, 366 * UNIT_MS.day),
+    default: '5m',
+  },
   timeKey: {
     takes: 'key',
     help: "the key of a JSON line that has the request's time",

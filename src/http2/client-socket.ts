@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Duplex } from 'node:stream';
 import { Connection } from './connection.js';
 import { protocolError } from './protocol.js';

@@ -1,3 +1,4 @@
+import { listOfObjects } from '../base/shapes.js';
 import type { Frame } from './frame-reader.js';
 import type { FrameWriter } from './frame-writer.js';
 import { stripPadding } from './frames.js';
@@ -59,7 +60,7 @@ export class Streams<Meaning> implements StreamOwner {
   /** The DATA bytes received since the last WINDOW_UPDATE for the connection. */
   private unreturnedBytes = 0;
   /** The streams that the current read has opened. */
-  private readonly justOpened: Stream[] = [];
+  private readonly justOpened = listOfObjects<Stream>();
 
   constructor(
     readonly writer: FrameWriter,

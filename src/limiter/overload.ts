@@ -1,5 +1,7 @@
 // Load shedding. When calls come faster than they can be answered, the calls that would be late are failed at once, so
 // that the rest are answered in time.
+import { performance } from 'node:perf_hooks';
+import { FLOAT_ZERO } from '../base/shapes.js';
 
 /** The event loop must be busy for this long before calls are shed. A shorter pause or burst is not overload. */
 const SUSTAINED_MS = 100;
@@ -27,14 +29,14 @@ function maxWaitMs(timeoutMs: number): number {
  */
 export class Overload {
   /** How long the latest calls have waited. It is 0 until the event loop has been busy for SUSTAINED_MS. */
-  private waitedMs = 0;
-  private sampledAtMs = 0;
-  private idleMs = 0;
+  private waitedMs = FLOAT_ZERO;
+  private sampledAtMs = FLOAT_ZERO;
+  private idleMs = FLOAT_ZERO;
   /** The event loop last woke between `idleAtMs` and `busySinceMs`. The two are far apart when calls are rare. */
-  private idleAtMs = 0;
-  private busySinceMs = 0;
-  private turnAtMs = 0;
-  private lastTurnAtMs = 0;
+  private idleAtMs = FLOAT_ZERO;
+  private busySinceMs = FLOAT_ZERO;
+  private turnAtMs = FLOAT_ZERO;
+  private lastTurnAtMs = FLOAT_ZERO;
   private turnIsMarked = false;
   private shedAtMs = -Infinity;
   private callsUntilCheck = 0;

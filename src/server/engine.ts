@@ -96,7 +96,8 @@ export async function createEngine(settings: Settings, source: RuleSource, log: 
   const fleet = new Fleet(store && new RedisFleetLink(channels!, store.announcements, keyPrefix));
   const traces = settings.tracing ?? settings.tracingEndpoint !== undefined;
   const tracing = traces ? (await import('../telemetry/tracing.js')).startTracing(settings, log) : undefined;
-  const observers = [metrics, hits, tracing].flatMap((each) => each?.observer ?? []);
+  const observers = [metrics.observer];
+  for (const each of [hits, tracing]) if (each) observers.push(each.observer);
   if (log.isLevelEnabled('debug')) observers.push(refusalLogger(settings, log));
 
   const limiter = new Limiter({ ...answerSettings(settings), tiers, statistics, warnings, clock, observers });

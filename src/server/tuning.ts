@@ -38,8 +38,8 @@ const V8_FLAGS = [
   '--no-allocation-site-pretenuring',
   // V8 would let the heap grow fourfold between full collections, and so keep several old versions of large rules.
   '--heap-growing-percent=30',
-  // Less inlining makes the warm-up quicker, and leaves less to compile again when a rare case first comes.
-  '--max-inlined-bytecode-size-cumulative=300',
+  // With less inlining, a steady load costs a twentieth more CPU, but far less is left to compile in the first second.
+  '--max-inlined-bytecode-size-cumulative=500',
 ];
 const NEWEST_NODE_TRIED = 24;
 const IS_TRIED = parseInt(process.versions.node, 10) <= NEWEST_NODE_TRIED;

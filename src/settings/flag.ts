@@ -27,14 +27,12 @@ export function wholeNumber(least: number, most: number): z.ZodType<number, stri
 }
 
 /** Returns a schema that parses a duration, such as `1m30s`, into milliseconds. */
-export function duration(leastMs: number, mostDays = 1): z.ZodType<number, string> {
-  return readWith(
-    (typed) => {
-      const ms = parseDurationMs(typed);
-      return ms !== undefined && ms >= leastMs && ms <= mostDays * UNIT_MS.day ? ms : undefined;
-    },
-    `must be a duration with a unit, such as 100ms or 1m30s, from ${leastMs}ms to ${24 * mostDays}h`,
-  );
+export function duration(leastMs: number, mostMs: number = UNIT_MS.day): z.ZodType<number, string> {
+  const most = mostMs < UNIT_MS.hour ? `${mostMs}ms` : `${mostMs / UNIT_MS.hour}h`;
+  return readWith((typed) => {
+    const ms = parseDurationMs(typed);
+    return ms !== undefined && ms >= leastMs && ms <= mostMs ? ms : undefined;
+  }, `must be a duration with a unit, such as 100ms or 1m30s, from ${leastMs}ms to ${most}`);
 }
 
 export const text = z.string();

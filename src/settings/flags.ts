@@ -1,6 +1,6 @@
 // Gathers all flags into one table. The command line, the environment and `startServer` are all read by this table.
-import { parseDurationMs } from '../base/time.js';
-import { oneOf, readWith } from '../rules/scalars.js';
+import { UNIT_MS } from '../base/time.js';
+import { oneOf } from '../rules/scalars.js';
 import { ANSWER_FLAGS } from './answer-flags.js';
 import { address, addressOrSocket, duration, onOff, wholeNumber, type Flag } from './flag.js';
 import { IMPORT_FLAGS } from './import-flags.js';
@@ -22,10 +22,7 @@ const SERVER_FLAGS = {
   gatherWait: {
     takes: 'duration',
     help: 'how long a few strict calls may wait for others to share their trip to Redis; 0 for never',
-    schema: readWith((typed) => {
-      const ms = parseDurationMs(typed);
-      return ms !== undefined && ms <= 2 ? ms : undefined;
-    }, 'must be a duration with a unit, from 0ms to 2ms'),
+    schema: duration(0, 2),
     default: '0.3ms',
   },
   maxCounters: {
@@ -43,13 +40,13 @@ const SERVER_FLAGS = {
   maxConnectionAge: {
     takes: 'duration',
     help: 'about when a gRPC connection is asked to go; 0 for never',
-    schema: duration(0, 20),
+    schema: duration(0, 20 * UNIT_MS.day),
     default: '24h',
   },
   maxConnectionAgeGrace: {
     takes: 'duration',
     help: 'how long its streams then get',
-    schema: duration(1, 20),
+    schema: duration(1, 20 * UNIT_MS.day),
     default: '1h',
   },
   quotaIdleTimeout: {

@@ -1,4 +1,5 @@
 import type { Clock } from '../../base/clock.js';
+import { listOfObjects } from '../../base/shapes.js';
 
 /** Timers count whole milliseconds, so an item that is due sooner than this cannot be waited for. */
 const TICK_MS = 1;
@@ -14,7 +15,7 @@ export interface Due {
 /** Calls `onDue` for each item that is still there when it is due. All items share one timer, which costs far less. */
 export class DueTimer<Item extends Due> {
   /** This is not a Set, because V8 keeps a Set's deleted items alive for long enough to double the collector's work. */
-  private readonly items: Item[] = [];
+  private readonly items = listOfObjects<Item>();
   private timer: NodeJS.Timeout | undefined;
   private firesAtMs = Infinity;
 

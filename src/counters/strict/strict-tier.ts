@@ -1,6 +1,7 @@
 // The strict tier, whose claims are decided in the store while the call waits. A batched claim that is past its
 // allowance comes this way too.
 import type { Clock } from '../../base/clock.js';
+import { listOfObjects } from '../../base/shapes.js';
 import { ENFORCED, isOver, readOf, type Cause, type Claim, type PendingCall } from '../claim.js';
 import { slotOfClaim, type Intent, type Slot, type Store } from '../store.js';
 import type { Views } from '../views.js';
@@ -38,9 +39,9 @@ export class StrictTier {
   /** How many requests are in flight that no call waits for. */
   lateRequests = 0;
   private readonly timer: DueTimer<StrictCall>;
-  private calls: StrictCall[] = [];
+  private calls = listOfObjects<StrictCall>();
   private claimCount = 0;
-  private outbox: Request[] = [];
+  private outbox = listOfObjects<Request>();
   private requestsInFlight = 0;
   private retryTimer: NodeJS.Timeout | undefined;
 

@@ -32,6 +32,9 @@ const HEADERS: readonly Header[] = [
   ['content-type', 'application/grpc'],
 ];
 
+/** A header block's end that adds `te: trailers` to the server's dynamic table, as a client's first call does. */
+const ADD_TO_TABLE = Buffer.from('\x40\x02te\x08trailers', 'latin1');
+
 /** Returns a RateLimitRequest with its gRPC prefix. Each descriptor is given as its values by key. */
 export function encodeRequest(domain: string, descriptors: readonly Readonly<Record<string, string>>[]): Buffer {
   const [first, second] = [tagOf(1, DELIMITED), tagOf(2, DELIMITED)];
@@ -60,6 +63,7 @@ export class LocalClient {
     const wake = (): void => this.onData?.();
     socket.on('data', wake).on('close', wake).on('error', wake).write(PREFACE);
     this.writer.frame(FrameType.SETTINGS, 0, 0, EMPTY);
+    this.writer.frame(FrameType.SETTINGS, Flag.ACK, 0, EMPTY);
     this.writer.number(FrameType.WINDOW_UPDATE, 0, MAX_31_BITS - DEFAULT_WINDOW_BYTES);
   }
 
@@ -87,7 +91,12 @@ export class LocalClient {
   async call(requests: readonly Buffer[]): Promise<void> {
     const { socket, writer } = this;
     for (const request of requests) {
-      writer.headers((this.streamId += 2), this.headers, false);
+      this.streamId += 2;
+      writer.headers(
+        this.streamId,
+        this.streamId > 1 ? this.headers : Buffer.concat([this.headers, ADD_TO_TABLE]),
+        false,
+      );
       writer.frame(FrameType.DATA, Flag.END_STREAM, this.streamId, request);
     }
     socket.write(writer.take()!);

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { headerValue } from '../../http2/request-headers.js';
 import type { Receiver, Stream } from '../../http2/stream.js';
 import { oneRequest, PREFIX_BYTES, type UnaryResponder, type StreamMethod } from '../method.js';

@@ -41,10 +41,9 @@ function documentOf({ isTree, syncRate, window }: Model, requests: number): obje
   return { domains: [{ domain, rules: [rule] }] };
 }
 
-/** Returns a rule on the key `caller` for each tier, window and format among the real rules, each in a domain of its own. */
-export function warmUpRules(real: readonly Rule[], requests: number, options: ImportOptions): Rules {
+function compile(models: readonly Model[], requests: number, options: ImportOptions): Rules {
   // The rules are compiled from text, so that V8 finds their objects to have the same shapes as real ones.
-  const text = modelsOf(real, options).map((model) => JSON.stringify(documentOf(model, requests)));
+  const text = models.map((model) => JSON.stringify(documentOf(model, requests)));
   const compiled = compileRules([{ file: 'warm-up', bytes: Buffer.from(text.join('\n---\n')) }], options);
   for (const rule of compiled.rules) {
     // No rule file can ask for times this short.
@@ -52,4 +51,13 @@ export function warmUpRules(real: readonly Rule[], requests: number, options: Im
     if (rule.syncRate > 0) Object.assign(rule, { syncRate: WINDOW_MS / 2000 });
   }
   return compiled;
+}
+
+/**
+ * Returns a function that makes rules with a given limit: one on the key `caller` for each tier, window and format among
+ * the real rules, each in a domain of its own.
+ */
+export function warmUpRules(real: readonly Rule[], options: ImportOptions): (requests: number) => Rules {
+  const models = modelsOf(real, options);
+  return (requests) => compile(models, requests, options);
 }

@@ -21,59 +21,95 @@ const NEVER_REACHED = 1_000_000;
 const CALLERS = 64;
 /** With fewer calls, a busy first second has late answers. With more, weir would start more slowly for little gain. */
 const CALLS = 3000;
-const CALLS_PER_READ = [1, 3, 16, 16, 16];
 /** How long the last calls may take to finish in Redis. */
 const CLOSE_MS = 50;
 
 interface Round {
   readonly limit: number;
   readonly timeoutMs: number;
-  readonly calls: number;
+  /** For each client, how many calls it sends in one write, in turn. The clients' calls overlap, as real ones do. */
+  readonly writes: readonly (readonly number[])[];
+  /** The clients repeat their writes until they have sent this many calls. */
+  readonly calls?: number;
+  /** How long each script is held back on its way to Redis. */
+  readonly delayMs?: number;
 }
 
-/** Most requests have one descriptor with one entry. A few also have a longer descriptor. */
-function requestsFor({ rules }: Rules): Buffer[] {
-  return Array.from({ length: CALLERS }, (_, i) => {
-    const more = i % 7 === 0 ? [{ path: '/', caller: randomUUID() }] : [];
-    return encodeRequest(rules[i % rules.length]!.domain, [{ caller: randomUUID() }, ...more]);
-  });
+/**
+ * V8 throws compiled code away when it meets a case that it has not seen. So the first rounds show it refusals,
+ * calls whose callers have given up, and a Redis that is too slow.
+ */
+const ROUNDS: readonly Round[] = [
+  { limit: 0, timeoutMs: 100, writes: [[1, 3, 16, 16]] },
+  { limit: NEVER_REACHED, timeoutMs: 1, writes: [[1, 16, 16]] },
+  {
+    limit: NEVER_REACHED,
+    timeoutMs: 20,
+    delayMs: 22,
+    writes: [
+      [16, 1, 16, 1, 16],
+      [130, 3],
+    ],
+  },
+  {
+    limit: NEVER_REACHED,
+    timeoutMs: 100,
+    calls: CALLS,
+    writes: [
+      [1, 1, 1, 1, 1, 3, 16, 16],
+      [16, 5, 16],
+    ],
+  },
+];
+
+interface Scratch {
+  readonly limiter: Limiter;
+  readonly tiers: Tiers;
+  readonly faults: CallFaults;
 }
 
-async function run(
-  settings: Settings,
-  engine: Engine,
-  { limit, timeoutMs, calls }: Round,
-  goesOn: () => boolean,
-): Promise<void> {
-  const rules = warmUpRules(engine.rules.ruleSet?.rules ?? [], limit, importSettings(settings));
+function scratchLimiter(settings: Settings, engine: Engine, { delayMs }: Round): Scratch {
   const log = pino({ enabled: false });
   const [statistics, warnings] = [new Statistics(), new TrafficWarnings(clock, log)];
   const { syncBatchSize, gatherWait: gatherMs } = settings;
-  const tiers = new Tiers({
-    store: engine.newStore(),
-    clock,
-    maxCounters: 1000,
-    syncBatchSize,
-    gatherMs,
-    onBound() {},
-  });
+  const store = engine.newStore();
+  if (store && delayMs) {
+    const decide = store.decide.bind(store);
+    store.decide = (requests) => void setTimeout(decide, delayMs, requests);
+  }
+  const tiers = new Tiers({ store, clock, maxCounters: 1000, syncBatchSize, gatherMs, onBound() {} });
   const observers = [new Metrics().observer];
   if (wantsRatelimitMetrics(settings)) observers.push(new HitStats(settings, statistics).observer);
   const limiter = new Limiter({ ...answerSettings(settings), tiers, statistics, warnings, clock, observers });
+  return { limiter, tiers, faults: new CallFaults(warnings, statistics, log) };
+}
+
+/** Most requests have one descriptor with one entry. A few have more, and the values differ in length. */
+function requestsFor({ rules }: Rules): Buffer[] {
+  return Array.from({ length: CALLERS }, (_, i) => {
+    const caller = randomUUID() + '.'.repeat(i);
+    const more = i % 16 === 15 ? Array.from({ length: i >> 4 }, (_, n) => ({ path: '/', caller: caller + n })) : [];
+    return encodeRequest(rules[i % rules.length]!.domain, [{ caller }, ...more]);
+  });
+}
+
+async function run({ limiter, faults }: Scratch, rules: Rules, round: Round, goesOn: () => boolean): Promise<void> {
+  await limiter.setRules(rules);
   const requests = requestsFor(rules);
-  let client: LocalClient | undefined;
-  try {
-    await limiter.setRules(rules);
-    client = await LocalClient.connect(limiter, new CallFaults(warnings, statistics, log), timeoutMs);
-    let sent = 0;
-    do {
-      for (const length of CALLS_PER_READ)
-        await client.call(Array.from({ length }, () => requests[sent++ % requests.length]!));
-    } while (sent < calls && goesOn());
-  } finally {
-    client?.close();
-    await tiers.close(CLOSE_MS);
-  }
+  let sent = 0;
+  const ends = await Promise.allSettled(
+    round.writes.map(async (lengths) => {
+      const client = await LocalClient.connect(limiter, faults, round.timeoutMs);
+      try {
+        do {
+          for (const length of lengths) await client.call(Array.from({ length }, () => requests[sent++ % CALLERS]!));
+        } while (sent < (round.calls ?? 0) && goesOn());
+      } finally {
+        client.close();
+      }
+    }),
+  );
+  for (const end of ends) if (end.status === 'rejected') throw end.reason;
 }
 
 /** Takes at most about `settings.warmUp`. A failure is only logged, since weir works without it. */
@@ -81,16 +117,17 @@ export async function warmUp(settings: Settings, engine: Engine, log: Logger, st
   if (settings.warmUp === 0) return;
   const untilMs = performance.now() + settings.warmUp;
   const goesOn = (): boolean => performance.now() < untilMs && !stopping?.aborted;
-  // V8 throws compiled code away when it meets a case that it has not seen. So the first rounds show it a second
-  // limiter, calls that cannot wait for Redis, and refusals.
-  const rounds = [
-    { limit: NEVER_REACHED, timeoutMs: 1, calls: 50 },
-    { limit: 0, timeoutMs: 100, calls: 50 },
-    { limit: NEVER_REACHED, timeoutMs: 100, calls: CALLS },
-  ];
+  const rulesWith = warmUpRules(engine.rules.ruleSet?.rules ?? [], importSettings(settings));
+  // All the limiters are made before any call, as the real one was. Calls change how V8 lays out their objects, and the
+  // compiled code must also accept objects from before that.
+  const scratches = ROUNDS.map((round) => scratchLimiter(settings, engine, round));
   try {
-    for (const round of rounds) if (goesOn()) await run(settings, engine, round, goesOn);
+    for (const [i, round] of ROUNDS.entries()) {
+      if (goesOn()) await run(scratches[i]!, rulesWith(round.limit), round, goesOn);
+    }
   } catch (error) {
     log.warn({ cause: (error as Error).message }, 'could not warm up, so the first calls may be slow');
+  } finally {
+    await Promise.all(scratches.map(({ tiers }) => tiers.close(CLOSE_MS)));
   }
 }
