@@ -28,7 +28,9 @@ export function createApiApp(options: AppOptions, limiter: Decider): FastifyInst
         timeoutMs: 0,
         header: (name) => headers[name]?.toString(),
         decided(decision) {
-          for (const [name, value] of decision.headers ?? []) void reply.header(name, value);
+          // A content type among the headers is that of the rule's refusal body, and not that of this answer.
+          for (const [name, value] of decision.headers ?? [])
+            if (name !== 'content-type') void reply.header(name, value);
           void reply.code(decision.over ? refusedStatus : 200).send(render(decision, limiter.showsMultiples));
         },
         failed: (failure, error) => void reply.code(FAILURE_STATUS[failure]).send({ error }),
