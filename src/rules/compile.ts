@@ -16,6 +16,7 @@ import { checkReplaces, checkDuplicates } from './checks/conflicts.js';
 import { warnLeftOut, withoutConflicts, type CompiledDocument } from './checks/optional.js';
 import { checkOverlaps } from './checks/overlaps.js';
 import { decodeText } from './yaml/decode.js';
+import { FOREIGN_COMMENT, foreignCommentIn } from './yaml/foreign-comment.js';
 import { parseDocuments, placesIn, type ParsedDocument } from './yaml/parse.js';
 import type { Node } from './yaml/tree.js';
 
@@ -195,6 +196,9 @@ export function compileRules(
     const withRules = documents.filter((document, i) =>
       compiler.addParsed(document, optional === 'all' || (laterAreOptional && i > 0)),
     );
+    const comment = mistakes.length > known ? foreignCommentIn(text) : -1;
+    if (comment >= 0)
+      mistakes.splice(known, Infinity, { place: placesIn(file, text)(comment), message: FOREIGN_COMMENT });
     if (optional === 'all' && withRules.length === 0) continue;
     hasRulesByPath.set(folder, hasRulesByPath.get(folder) === true || withRules.length > 0 || mistakes.length > known);
   }

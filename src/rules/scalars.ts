@@ -3,7 +3,7 @@
 import * as z from 'zod';
 import { suggest } from '../base/suggest.js';
 import { WINDOW_KINDS } from '../counters/kinds/kinds.js';
-import { LONGEST_WINDOW_MS, parseDurationMs, UNITS, type Unit } from '../base/time.js';
+import { LONGEST_WINDOW_MS, parseDurationMs, UNIT_MS, UNITS, type Unit } from '../base/time.js';
 
 /** Makes a schema from `read`, which returns undefined for invalid text. `complaint` is then the error message. */
 export function readWith<T>(
@@ -82,15 +82,18 @@ export const positiveCount = countBetween(1, Number.MAX_SAFE_INTEGER);
 
 export const unit: z.ZodType<Unit, string> = readWith(
   (typed) => UNITS.find((each) => each === typed.toLowerCase().replace(/s$/, '')),
-  (typed) => `is not known; ${suggest(typed, UNITS)}`,
+  (typed) =>
+    /^\d/.test(typed) && parseDurationMs(typed)
+      ? "is a length and no unit; in weir's own format, use per"
+      : `is not known; ${suggest(typed, UNITS)}`,
 ).meta({ enum: UNITS.flatMap((each) => [each, `${each}s`, each.toUpperCase()]) });
 
 export const windowLength = readWith((typed) => {
-  const lengthMs = parseDurationMs(typed) ?? 0;
+  const lengthMs = parseDurationMs(typed) ?? UNIT_MS[unit.safeParse(typed).data!] ?? 0;
   return Number.isInteger(lengthMs) && lengthMs >= 1 && lengthMs <= LONGEST_WINDOW_MS ? lengthMs : undefined;
 }, 'must be a duration from 1ms to 3650d, such as 10s, 1m30s or 7d').meta({
   type: 'string',
-  pattern: '^([0-9.]+(ms|[smhdw]))+$',
+  pattern: `^(([0-9.]+(ms|[smhdw]))+|${UNITS.join('|')})$`,
 });
 
 export const syncRate = readWith((typed) => {

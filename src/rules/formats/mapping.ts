@@ -14,6 +14,7 @@ export type Fields<Of extends { readonly defined: object }> = Mapping<
 >;
 
 const NOUNS = { text: 'a single value', list: 'a list', map: 'a mapping', empty: 'nothing' } as const;
+const CUT_NUMBER = 'a comma inside braces ends a value, so it cuts this number in two; write 1000 or 1_000, not 1,000';
 
 /** Returns the parsed value of a scalar, or undefined after reporting why the node does not fit the schema. */
 export function readScalar<T>(node: Node, key: string, schema: z.ZodType<T>, report: Report): T | undefined {
@@ -69,7 +70,11 @@ export class Mapping<Key extends string, Scalars = unknown> {
     const key = keys.find((each) => each === typed) ?? spellings?.get(typed.toLowerCase());
     if (key === undefined) {
       if (ignores?.(typed, field)) return;
-      this.report(field.place, `unknown key ${quote(typed)} in ${noun}; ${suggest(typed, keys)}`);
+      const isCutNumber = /^\d+$/.test(typed) && field.value.kind === 'empty';
+      this.report(
+        field.place,
+        isCutNumber ? CUT_NUMBER : `unknown key ${quote(typed)} in ${noun}; ${suggest(typed, keys)}`,
+      );
       this.misspelt.add(nearest(typed, keys) ?? typed);
       return;
     }

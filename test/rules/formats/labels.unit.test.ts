@@ -152,3 +152,18 @@ describe('a file past a bound is refused by its name', () => {
     expect(compile(`x-deep: ${'['.repeat(639)}x${']'.repeat(639)}\n${FILE}`)).toHaveLength(1);
   });
 });
+
+test.each(['second', 'minute', 'day', 'month'])('"per: %s" means the same as that unit', (unit) => {
+  const limitsWith = (key) =>
+    compile(`domains: [{domain: d, rules: [{limit: {requests: 1, ${key}: ${unit}}}]}]`)[0].limits;
+  expect(limitsWith('per')).toEqual(limitsWith('unit'));
+});
+
+test.each([
+  ['{\n  // plans\n  "domains": []\n}', '2:3'],
+  ['{ "x-url": "a\\"//b", "domains": [] /* none */ }', '1:36'],
+  ['// plans\n{ "domains": [] }', '1:1'],
+  ['domains:\n  // plans\n  - domain: d', '2:3'],
+])("a comment in JavaScript's style is named as the one mistake in %j", (content, place) => {
+  expect(mistakesIn(content)).toEqual([expect.stringContaining(`rules.yaml:${place}: comments that start with //`)]);
+});
