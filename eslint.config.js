@@ -18,8 +18,22 @@ const MAY_IMPORT = {
   http: ['limiter', 'rules', 'counters/kinds', 'page'],
   xds: ['grpc', 'rules'],
   replay: ['settings', 'limiter', 'rules', 'counters'],
-  client: ['grpc', 'limiter', 'settings'],
-  server: ['xds', 'quota', 'grpc', 'http', 'page', 'telemetry', 'settings', 'limiter', 'rules', 'redis', 'counters'],
+  client: ['grpc', 'limiter', 'settings', 'rules'],
+  middleware: ['client'],
+  server: [
+    'client',
+    'xds',
+    'quota',
+    'grpc',
+    'http',
+    'page',
+    'telemetry',
+    'settings',
+    'limiter',
+    'rules',
+    'redis',
+    'counters',
+  ],
 };
 const INNER = ['rules', 'counters', 'limiter', 'quota', 'http2', 'redis', 'base'];
 const SERVER_PACKAGES = '^(@grpc/.*|protobufjs.*|fastify|prom-client|pino|(node:)?(http|https|http2))$';

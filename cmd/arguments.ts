@@ -49,8 +49,9 @@ export function rulesFileOption(): Option {
  * and its command was written for envoyproxy/ratelimit.
  */
 const NAMED_RATELIMIT = /^\/.*\/ratelimit$/.test(process.argv[2] ?? '');
-export const ARGUMENTS = process.argv.slice(NAMED_RATELIMIT ? 3 : 2);
-const HAS_OWN_RULES =
+/** `weir serve` means the same as `weir`. */
+export const ARGUMENTS = process.argv.slice(NAMED_RATELIMIT || process.argv[2] === 'serve' ? 3 : 2);
+export const HAS_OWN_RULES =
   ARGUMENTS.some((arg) => /^--?(rules-file|xds-address|examples)(=|$)/.test(arg)) ||
   ['rulesFile', 'xdsAddress'].some(environmentLayer(process.env)) ||
   existsSync(DEFAULT_RULES_FILE);

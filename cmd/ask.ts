@@ -6,6 +6,7 @@ import type { Caller } from '../src/limiter/rulebook/caller.js';
 import { showWord } from '../src/rules/describe.js';
 import { unit } from '../src/rules/scalars.js';
 import { dialAddress } from '../src/settings/addresses.js';
+import { address as hostAndPort } from '../src/settings/flag.js';
 import { FLAGS } from '../src/settings/flags.js';
 import { insist, readFlags, SettingsError } from '../src/settings/settings.js';
 import { addFlags, layersOf, type TextEntry } from './arguments.js';
@@ -13,7 +14,7 @@ import { print, printError } from './output.js';
 
 /** These flags are also read from the server's own variables, so that the commands work inside its container. */
 export const ADMIN_FLAGS = {
-  debugAddr: { ...FLAGS.debugAddr, help: "the replica's debug port" },
+  debugAddr: { ...FLAGS.debugAddr, schema: hostAndPort, help: "the replica's debug port" },
   adminToken: { ...FLAGS.adminToken, help: 'the admin token' },
   adminTokenFile: { ...FLAGS.adminTokenFile, help: 'a file that holds it' },
 };

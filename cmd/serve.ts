@@ -7,11 +7,12 @@ import { suggest } from '../src/base/suggest.js';
 import { quote } from '../src/base/text.js';
 import type { RunningServer } from '../src/server/options.js';
 import { collectGarbage, lowerHelperThreadPriority, tuneProcess } from '../src/server/tuning.js';
+import { OFF } from '../src/settings/addresses.js';
 import { FLAG_GROUPS } from '../src/settings/flags.js';
 import { ignoredVariables } from '../src/settings/ratelimit/layer.js';
 import { DEFAULT_RULES_FILE, readSettings, SettingsError, type Settings } from '../src/settings/settings.js';
 import { strayVariables } from '../src/settings/stray-variables.js';
-import { addFlags, layersOf, rulesFileOption, IS_RATELIMIT_COMPATIBLE } from './arguments.js';
+import { addFlags, layersOf, rulesFileOption, HAS_OWN_RULES, IS_RATELIMIT_COMPATIBLE } from './arguments.js';
 import { print } from './output.js';
 
 const EXAMPLES = fileURLToPath(packageFile('../rules'));
@@ -24,10 +25,14 @@ SIGHUP reloads the rules; SIGTERM drains, flushes and exits.
 Example:
   weir --rules-file rules/ --redis-address localhost:6379`;
 
+const NO_RULES =
+  'no rules were given: type weir --rules-file PATH, or weir --examples to try it; weir --help lists the commands';
+
 function printWhatToTry({ addresses }: RunningServer): void {
   const script = process.argv[1]!;
   const weir = basename(script) === 'weir' ? 'weir' : `node ${relative('.', script)}`;
-  const target = addresses.grpc === '127.0.0.1:8081' ? '' : ` --grpc-addr ${addresses.grpc}`;
+  const [flag, address] = addresses.grpc === OFF ? ['http', addresses.http] : ['grpc', addresses.grpc];
+  const target = flag === 'grpc' && address === '127.0.0.1:8081' ? '' : ` --${flag}-addr ${address}`;
   print(`
 The example rules are being served. A user gets 5 calls an hour, so in another terminal the sixth is refused:
 
@@ -60,7 +65,7 @@ async function run(settings: Settings, warnings: Iterable<string>): Promise<Runn
 
 export function addServe(program: Command): void {
   program
-    .description('A global rate limit service for Envoy. With no command, it serves.')
+    .description('A global rate limit service for Envoy. With no command, or with serve, it serves.')
     .addOption(rulesFileOption())
     .option('--examples', 'serve the example rules that come with weir, and print a command to try');
   for (const [heading, flags] of Object.entries(FLAG_GROUPS)) addFlags(program.optionsGroup(`${heading}:`), flags);
@@ -76,6 +81,8 @@ export function addServe(program: Command): void {
         const commands = program.commands.map((command) => command.name());
         throw new SettingsError(`unknown command ${quote(word)}; ${suggest(word, commands)}`);
       }
+      if (!HAS_OWN_RULES && !IS_RATELIMIT_COMPATIBLE && Object.keys(flags).length === 0)
+        throw new SettingsError(NO_RULES);
       const examples = flags.examples && flags.rulesFile === undefined;
       const rulesFile = examples ? [relative('.', EXAMPLES) || '.'] : flags.rulesFile;
       const settings = readSettings(layersOf({ ...flags, rulesFile }, (warning) => warnings.add(warning)));

@@ -4,11 +4,20 @@ export type {
   Client,
   ClientOptions,
   ClientTls,
+  Limiter,
+  RateLimitClient,
   RateLimitDescriptor,
+  RateLimitError,
+  RateLimitErrorCode,
   RateLimitRequest,
   RateLimitResponse,
   RateLimitStatus,
   RateLimitUnit,
 } from './client/types.js';
-export type { RunningServer, ServerOptions } from './server/options.js';
+export { rateLimitMiddleware } from './middleware/express.js';
+export { rateLimitPlugin } from './middleware/fastify.js';
+export type { MiddlewareOptions, PluginOptions } from './middleware/types.js';
+export type { Rule, Rules } from './rules/inline-types.js';
+export { createLimiter } from './server/create-limiter.js';
+export type { LimiterOptions, RunningServer, ServerOptions } from './server/options.js';
 export { startServer } from './server/start.js';

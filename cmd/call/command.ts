@@ -4,7 +4,15 @@ import type { Command } from 'commander';
 import type { Client, RateLimitRequest } from '../../src/client/types.js';
 import { readWith } from '../../src/rules/scalars.js';
 import { dialAddress, type ListenAddress } from '../../src/settings/addresses.js';
-import { duration, flagName, text, wholeNumber, type Flag } from '../../src/settings/flag.js';
+import {
+  address as hostAndPort,
+  addressOrSocket,
+  duration,
+  flagName,
+  text,
+  wholeNumber,
+  type Flag,
+} from '../../src/settings/flag.js';
 import { FLAGS } from '../../src/settings/flags.js';
 import { readSetting, SettingsError, valuesLayer } from '../../src/settings/settings.js';
 import { addFlags, layersOf, parseDescriptors } from '../arguments.js';
@@ -28,8 +36,8 @@ const pem = readWith((path) => {
 }, 'cannot be read');
 
 const CALL_FLAGS = {
-  grpcAddr: { ...FLAGS.grpcAddr, help: "the service's gRPC port" },
-  httpAddr: { ...FLAGS.httpAddr, help: "the service's HTTP port; implies --http" },
+  grpcAddr: { ...FLAGS.grpcAddr, schema: addressOrSocket, help: "the service's gRPC port" },
+  httpAddr: { ...FLAGS.httpAddr, schema: hostAndPort, help: "the service's HTTP port; implies --http" },
   tlsCa: { takes: 'path', help: 'call over TLS, and trust this CA', schema: pem },
   tlsCert: { takes: 'path', help: 'a client certificate', schema: pem },
   tlsKey: { takes: 'path', help: 'its key', schema: pem },

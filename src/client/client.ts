@@ -1,55 +1,53 @@
+import { suggest } from '../base/suggest.js';
 import { dialAddress, parseAddress, parseListenAddress } from '../settings/addresses.js';
+import { errorWarner } from './errors.js';
+import { withFailover } from './failover.js';
 import { grpcTransport } from './grpc-transport.js';
 import { httpTransport } from './http-transport.js';
-import type { WireResponse } from './transport.js';
-import type { Client, ClientOptions, RateLimitRequest, RateLimitResponse, RateLimitStatus } from './types.js';
+import { releaseWith } from './release.js';
+import { checkRequest } from './request.js';
+import { toResponse } from './response.js';
+import type { ClientTransport } from './transport.js';
+import type { ClientOptions, RateLimitClient, RateLimitError, RateLimitRequest, RateLimitResponse } from './types.js';
 
-/** Reads a code as Envoy does: anything but OVER_LIMIT allows the call. */
-function codeOf(code: string | undefined): RateLimitStatus['code'] {
-  return code === 'OVER_LIMIT' ? code : 'OK';
-}
+const FAILURE_MODES = ['throw', 'allow', 'deny'];
+const [TIMEOUT_MS, SHORT_TIMEOUT_MS] = [5000, 100];
 
-function toResponse({ overallCode, statuses = [] }: WireResponse): RateLimitResponse {
-  return {
-    overallCode: codeOf(overallCode),
-    statuses: statuses.map(({ code, currentLimit, limitRemaining = 0, durationUntilReset: reset }) => ({
-      code: codeOf(code),
-      ...(currentLimit && { currentLimit: { name: '', requestsPerUnit: 0, unit: 'UNKNOWN', ...currentLimit } }),
-      limitRemaining,
-      ...(reset && { secondsUntilReset: typeof reset === 'string' ? parseFloat(reset) : (reset.seconds ?? 0) }),
-    })),
-  };
-}
-
-/** Throws a RangeError for a count that is not a whole number in range, which protobuf would silently wrap or round. */
-function checkCounts({ hitsAddend, descriptors }: RateLimitRequest): void {
-  const check = (name: string, count: number | undefined, bits: number): void => {
-    if (count === undefined || (Number.isInteger(count) && count >= 0 && count < 2 ** bits)) return;
-    throw new RangeError(`${name} must be a whole number from 0 to 2^${bits} - 1, not ${count}`);
-  };
-  check("the request's hitsAddend", hitsAddend, 32);
-  for (const descriptor of descriptors) {
-    check("a descriptor's hitsAddend", descriptor.hitsAddend, 53);
-    check('requestsPerUnit', descriptor.limit?.requestsPerUnit, 32);
-    check('unitMultiplier', descriptor.limit?.unitMultiplier, 32);
-  }
-}
-
-/**
- * Creates a client for weir, or for any service that speaks Envoy's rate limit protocol. The client connects at its
- * first call.
- */
-export function createClient({ address, protocol = 'grpc', timeoutMs = 5000, tls }: ClientOptions): Client {
-  const parsed = (protocol === 'grpc' ? parseListenAddress : parseAddress)(address);
-  if (!parsed) throw new TypeError(`the address must be host:port, not ${JSON.stringify(address)}`);
+function transportOf({ address, protocol = 'grpc', tls }: ClientOptions): ClientTransport {
   if (tls && protocol === 'http') throw new TypeError('the HTTP port has no TLS');
-  const target = dialAddress(parsed);
-  const transport = protocol === 'http' ? httpTransport(target, timeoutMs) : grpcTransport(target, timeoutMs, tls);
-  return {
-    async shouldRateLimit(request) {
-      checkCounts(request);
-      return toResponse(await transport.send(request));
-    },
-    close: () => transport.close(),
-  };
+  const targets = [address].flat().map((each) => {
+    const parsed = (protocol === 'grpc' ? parseListenAddress : parseAddress)(each);
+    if (!parsed) throw new TypeError(`the address must be host:port, not ${JSON.stringify(each)}`);
+    return dialAddress(parsed);
+  });
+  if (targets.length === 0) throw new TypeError('the list of addresses is empty');
+  return withFailover(targets.map((each) => (protocol === 'http' ? httpTransport(each) : grpcTransport(each, tls))));
+}
+
+/** Creates a client for weir, or for any service that speaks Envoy's rate limit protocol. */
+export function createClient(options: ClientOptions): RateLimitClient {
+  const { address, failureMode = 'throw' } = options;
+  if (!FAILURE_MODES.includes(failureMode))
+    throw new TypeError(`unknown failureMode; ${suggest(String(failureMode), FAILURE_MODES)}`);
+  const timeoutMs = options.timeoutMs ?? (failureMode === 'throw' ? TIMEOUT_MS : SHORT_TIMEOUT_MS);
+  if (typeof timeoutMs !== 'number' || !(timeoutMs >= 0))
+    throw new TypeError('timeoutMs must be a number of milliseconds');
+  const code = failureMode === 'deny' ? 'OVER_LIMIT' : 'OK';
+  const { onError = errorWarner(`rate limit calls fail, and are ${code === 'OK' ? 'allowed' : 'denied'}`) } = options;
+  const transport = transportOf(options);
+  // Connecting could use up a short timeout, or what is left of it for a second address.
+  if (failureMode !== 'throw' || Array.isArray(address)) transport.connect();
+
+  async function shouldRateLimit(given: RateLimitRequest): Promise<RateLimitResponse> {
+    const request = checkRequest(given);
+    try {
+      return toResponse(await transport.send(request, timeoutMs));
+    } catch (thrown) {
+      const error = thrown as RateLimitError;
+      if (failureMode === 'throw' || error.code === 'INVALID_REQUEST') throw error;
+      onError(error);
+      return { overallCode: code, statuses: request.descriptors.map(() => ({ code, limitRemaining: 0 })), error };
+    }
+  }
+  return { shouldRateLimit, release: releaseWith(shouldRateLimit), close: () => transport.close() };
 }

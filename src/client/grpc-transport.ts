@@ -1,11 +1,13 @@
-import { status } from '@grpc/grpc-js';
+import { status, type ServiceError } from '@grpc/grpc-js';
 import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
 import { openChannel } from '../grpc/channel.js';
 import { RLS_V3 } from '../grpc/names.js';
 import { loadProtos } from '../grpc/protos.js';
 import { UNIT_NAMES } from '../limiter/answer/envoy-numbers.js';
-import type { ClientTransport, WireResponse } from './transport.js';
-import type { ClientTls, RateLimitRequest } from './types.js';
+import { SHED } from '../limiter/call.js';
+import { withCode } from './errors.js';
+import type { ClientTransport, TransportError, WireResponse } from './transport.js';
+import type { ClientTls, RateLimitErrorCode, RateLimitRequest } from './types.js';
 
 let method: MethodDefinition<object, WireResponse> | undefined;
 
@@ -22,14 +24,30 @@ function toMessage({ descriptors, ...request }: RateLimitRequest): object {
   };
 }
 
+/** A google.protobuf.Value has one of these fields. */
+interface Value {
+  readonly structValue?: { readonly fields?: Readonly<Record<string, Value>> };
+  readonly listValue?: { readonly values?: readonly Value[] };
+  readonly stringValue?: string;
+  readonly numberValue?: number;
+  readonly boolValue?: boolean;
+}
+
+function toJson({ structValue, listValue, stringValue, numberValue, boolValue }: Value): unknown {
+  if (listValue) return listValue.values?.map(toJson) ?? [];
+  if (!structValue) return stringValue ?? numberValue ?? boolValue ?? null;
+  return Object.fromEntries(Object.entries(structValue.fields ?? {}).map(([key, value]) => [key, toJson(value)]));
+}
+
 /**
- * Gives a limit the form that it has in JSON. Over gRPC its multiplier is wrapped, and weir escapes quotes and
+ * Gives a reply the form that it has in JSON. Over gRPC a limit's multiplier is wrapped, and weir escapes quotes and
  * backslashes in its name, since Envoy does not.
  */
-function withPlainLimits({ statuses = [], ...reply }: WireResponse): WireResponse {
+function asInJson({ statuses = [], dynamicMetadata: structValue, ...reply }: WireResponse): WireResponse {
   const plain = (name = ''): string => name.replace(/\\([\\"])/g, '$1');
   return {
     ...reply,
+    dynamicMetadata: structValue && (toJson({ structValue }) as WireResponse['dynamicMetadata']),
     statuses: statuses.map(({ currentLimit: limit, ...status }) => ({
       ...status,
       currentLimit: limit && {
@@ -41,13 +59,29 @@ function withPlainLimits({ statuses = [], ...reply }: WireResponse): WireRespons
   };
 }
 
-export function grpcTransport(address: string, timeoutMs: number, tls: ClientTls | undefined): ClientTransport {
-  method ??= (loadProtos({ enums: String, longs: Number })[RLS_V3] as ServiceDefinition).ShouldRateLimit!;
+function codeOf({ code, details }: ServiceError): RateLimitErrorCode {
+  if (details === SHED) return 'OVERLOADED';
+  if (code === status.INVALID_ARGUMENT || (code === status.RESOURCE_EXHAUSTED && /larger than/.test(details)))
+    return 'INVALID_REQUEST';
+  if (code === status.DEADLINE_EXCEEDED) return 'TIMEOUT';
+  return code === status.UNIMPLEMENTED ? 'BAD_RESPONSE' : 'UNAVAILABLE';
+}
+
+function errorOf(cause: ServiceError): TransportError {
+  const error = withCode(codeOf(cause), new Error(`${status[cause.code]}: ${cause.details}`, { cause }));
+  return Object.assign(error, { isUnsent: /^(No connection established|Name resolution failed)/.test(cause.details) });
+}
+
+export function grpcTransport(address: string, tls: ClientTls | undefined): ClientTransport {
+  method ??= (loadProtos({ enums: String, longs: Number, bytes: String })[RLS_V3] as ServiceDefinition)
+    .ShouldRateLimit!;
   const { path, requestSerialize, responseDeserialize } = method;
   const client = openChannel(address, tls, { 'grpc.max_reconnect_backoff_ms': 1000 });
+  let isClosed = false;
   return {
-    send: (request) =>
+    send: (request, timeoutMs) =>
       new Promise((resolve, reject) => {
+        if (isClosed) throw withCode('UNAVAILABLE', new Error('the client is closed'));
         const options = { deadline: Date.now() + timeoutMs };
         client.makeUnaryRequest(
           path,
@@ -55,12 +89,13 @@ export function grpcTransport(address: string, timeoutMs: number, tls: ClientTls
           responseDeserialize,
           toMessage(request),
           options,
-          (error, reply) => {
-            if (reply) resolve(withPlainLimits(reply));
-            else reject(new Error(`${status[error!.code]}: ${error!.details}`, { cause: error }));
-          },
+          (error, reply) => (reply ? resolve(asInJson(reply)) : reject(errorOf(error!))),
         );
       }),
-    close: () => client.close(),
+    connect: () => void client.getChannel().getConnectivityState(true),
+    close() {
+      isClosed = true;
+      client.close();
+    },
   };
 }

@@ -1,6 +1,6 @@
-import type { RateLimitRequest, RateLimitStatus } from './types.js';
+import type { RateLimitError, RateLimitRequest, RateLimitStatus } from './types.js';
 
-/** A response as either protocol gives it: zero and empty fields may be left out. */
+/** A response in proto3 JSON, where zero and empty fields may be left out. Over gRPC, a duration stays an object. */
 export interface WireResponse {
   readonly overallCode?: string;
   readonly statuses?: readonly {
@@ -9,9 +9,21 @@ export interface WireResponse {
     readonly limitRemaining?: number;
     readonly durationUntilReset?: string | { readonly seconds?: number };
   }[];
+  readonly responseHeadersToAdd?: readonly { readonly key: string; readonly value?: string }[];
+  /** The body is in base64. */
+  readonly rawBody?: string;
+  readonly dynamicMetadata?: Readonly<Record<string, unknown>>;
+}
+
+export interface TransportError extends RateLimitError {
+  /** Whether the call is known not to have reached the service. */
+  readonly isUnsent?: boolean;
 }
 
 export interface ClientTransport {
-  send(request: RateLimitRequest): Promise<WireResponse>;
+  /** Rejects with a TransportError. */
+  send(request: RateLimitRequest, timeoutMs: number): Promise<WireResponse>;
+  /** Starts to connect ahead of the first call, where connecting is slow. */
+  connect(): void;
   close(): void;
 }

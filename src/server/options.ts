@@ -1,7 +1,8 @@
-// The public types of `startServer`: its options and its result.
+// The public types of `startServer` and `createLimiter`: their options, and the running server.
 import type * as z from 'zod';
+import type { Rules } from '../rules/inline-types.js';
 import type { Flag } from '../settings/flag.js';
-import { FLAGS } from '../settings/flags.js';
+import { FLAGS, LIMITER_FLAGS } from '../settings/flags.js';
 
 /**
  * The type of a flag's option. A switch, a number and a choice of words keep their types. Anything else, such as a
@@ -24,8 +25,10 @@ function optionsOf<Flags extends Record<string, Flag<unknown>>>(
  * declarations, so a program that uses the package needs none of the types behind the flags.
  */
 export const UNSET_OPTIONS = optionsOf(FLAGS);
+export const UNSET_LIMITER_OPTIONS = optionsOf(LIMITER_FLAGS);
 
 type FlagOptions = typeof UNSET_OPTIONS;
+type LimiterFlagOptions = typeof UNSET_LIMITER_OPTIONS;
 
 /**
  * The flags of `weir`, in camel case, with the same values and defaults. A duration is text, such as `100ms`. The
@@ -36,8 +39,16 @@ export interface ServerOptions extends FlagOptions {
   readonly rulesFile?: string | readonly string[];
 }
 
+/** The flags of `weir` that need no port, in camel case. `responseHeaders` is on by default, and `logLevel` is `warn`. */
+export interface LimiterOptions extends LimiterFlagOptions {
+  /** The rules, as a rule file would have them. Give either this option or `rulesFile`. */
+  readonly rules?: Rules;
+  /** The rule files or folders, which are reloaded when they change. */
+  readonly rulesFile?: string | readonly string[];
+}
+
 export interface RunningServer {
-  /** The `host:port` of each port, as a client on this machine would dial it. */
+  /** The `host:port` of each port, as a client on this machine would dial it, or `off`. */
   readonly addresses: {
     readonly grpc: string;
     readonly http: string;

@@ -4,27 +4,15 @@ import { createGrpcServer } from '../grpc/server.js';
 import { createApiApp } from '../http/api.js';
 import { createBaseApp } from '../http/app.js';
 import { createDebugApp } from '../http/debug.js';
-import { formatAddress, type ListenAddress } from '../settings/addresses.js';
-import type { Settings } from '../settings/settings.js';
+import { formatAddress, OFF, type ListenAddress } from '../settings/addresses.js';
+import { insist, type Settings } from '../settings/settings.js';
 import type { Engine } from './engine.js';
 import { grpcTlsOf } from './grpc-tls.js';
 import { httpPortOf } from './http-port.js';
 import { listen } from './listen.js';
 import { adminOf, statusOf } from './operator.js';
-import type { Port } from './port.js';
+import type { Port, Ports } from './port.js';
 import type { Readiness } from './readiness.js';
-
-/** The address that each port listens on. */
-export type BoundAddresses = Record<'grpc' | 'http' | 'debug', ListenAddress> & { prometheus?: ListenAddress };
-
-export interface Ports {
-  /** The gRPC and HTTP ports, which take calls. */
-  readonly forCalls: readonly Port[];
-  /** The debug and Prometheus ports, which stay open during a drain. */
-  readonly forOperators: readonly Port[];
-  /** Starts listening on every port. Rejects with a SettingsError if an address cannot be used. */
-  open(): Promise<BoundAddresses>;
-}
 
 export async function createPorts(
   settings: Settings,
@@ -34,6 +22,10 @@ export async function createPorts(
   log: Logger,
   notices: Logger,
 ): Promise<Ports> {
+  insist(
+    settings.grpcAddr !== OFF || settings.httpAddr !== OFF,
+    '--grpc-addr and --http-addr are both off, so no call could come',
+  );
   const { limiter, quotas, statistics, warnings, metrics, ratelimitMetrics } = engine;
   const shared = { metricsText: () => metrics.text(), whyNotReady: readiness.whyNot, warnings, log };
   async function* allMetrics(): AsyncGenerator<string> {
@@ -57,7 +49,12 @@ export async function createPorts(
   const prometheus =
     prometheusAddr && (await httpPortOf(createBaseApp({ ...shared, metricsText: allMetrics }, prometheusPath)));
 
-  async function open({ listener }: Port, address: ListenAddress, key: string): Promise<ListenAddress> {
+  async function open(
+    { listener }: Port,
+    address: ListenAddress | typeof OFF,
+    key: string,
+  ): Promise<ListenAddress | undefined> {
+    if (address === OFF) return undefined;
     const bound = await listen(listener, address, key);
     // An accept can fail, for example when file descriptors run out. The listener keeps running.
     listener.on('error', (error: Error) => log.error({ cause: error.message }, 'could not accept a connection'));
@@ -65,13 +62,13 @@ export async function createPorts(
   }
 
   /** envoyproxy/ratelimit goes on limiting if DEBUG_PORT cannot be opened. A free port on loopback keeps weir's tools working. */
-  async function openDebug(): Promise<ListenAddress> {
+  async function openDebug(): Promise<ListenAddress | undefined> {
     try {
       return await open(debug, settings.debugAddr, 'debugAddr');
     } catch (error) {
       if (!settings.debugAddrMayFail) throw error;
       const bound = await open(debug, { host: '127.0.0.1', port: 0 }, 'debugAddr');
-      notices.warn(`${(error as Error).message}, so the debug port is ${formatAddress(bound)} instead`);
+      notices.warn(`${(error as Error).message}, so the debug port is ${formatAddress(bound!)} instead`);
       return bound;
     }
   }

@@ -1,6 +1,5 @@
-import { suggest } from '../base/suggest.js';
-import { quote } from '../base/text.js';
-import { readSettings, SettingsError, valuesLayer } from '../settings/settings.js';
+import { readSettings, valuesLayer } from '../settings/settings.js';
+import { insistOnKnown } from './known-options.js';
 import { UNSET_OPTIONS, type RunningServer, type ServerOptions } from './options.js';
 
 const KNOWN = ['rulesFile', ...Object.keys(UNSET_OPTIONS)];
@@ -10,8 +9,7 @@ const KNOWN = ['rulesFile', ...Object.keys(UNSET_OPTIONS)];
  * Rejects with an Error that names the cause, for a bad option, bad rules or a port in use.
  */
 export async function startServer(options: ServerOptions): Promise<RunningServer> {
-  const unknown = Object.keys(options).find((key) => !KNOWN.includes(key));
-  if (unknown !== undefined) throw new SettingsError(`unknown option ${quote(unknown)}; ${suggest(unknown, KNOWN)}`);
+  insistOnKnown(options, KNOWN);
   const settings = readSettings([valuesLayer(options, (key) => key)]);
   // The import is dynamic, so that a program that wants only the client does not load the server.
   const { serve } = await import('./serve.js');

@@ -1,6 +1,9 @@
 // Parses and formats the addresses that flags take: a host with a port, or a Unix socket.
 import { hostAndPort } from '../base/text.js';
 
+/** Stands in place of the address of a port that is not opened. */
+export const OFF = 'off';
+
 export interface Address {
   /** An undefined host means every interface. */
   readonly host: string | undefined;

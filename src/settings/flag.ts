@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { snakeCase } from '../base/text.js';
 import { boolean, readWith } from '../rules/scalars.js';
 import { parseDurationMs, UNIT_MS } from '../base/time.js';
-import { parseAddress, parseListenAddress } from './addresses.js';
+import { OFF, parseAddress, parseListenAddress } from './addresses.js';
 
 export interface Flag<T> {
   /** What the help calls the flag's value. A flag without `takes` is a switch. */
@@ -18,6 +18,14 @@ export interface Flag<T> {
 export const address = readWith(parseAddress, 'must be host:port or :port');
 
 export const addressOrSocket = readWith(parseListenAddress, 'must be host:port or :port, or unix:PATH');
+
+/** Returns a schema for a port's address, which may also be `off`. */
+export function orOff<Address>(schema: z.ZodType<Address, string>): z.ZodType<Address | typeof OFF, string> {
+  return readWith(
+    (typed) => (typed.toLowerCase() === OFF ? OFF : schema.safeParse(typed).data),
+    (typed) => `${schema.safeParse(typed).error!.issues[0]!.message}, or ${OFF}`,
+  );
+}
 
 export function wholeNumber(least: number, most: number): z.ZodType<number, string> {
   return readWith(

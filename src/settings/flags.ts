@@ -2,17 +2,27 @@
 import { UNIT_MS } from '../base/time.js';
 import { oneOf } from '../rules/scalars.js';
 import { ANSWER_FLAGS } from './answer-flags.js';
-import { address, addressOrSocket, duration, onOff, wholeNumber, type Flag } from './flag.js';
+import { address, addressOrSocket, duration, onOff, orOff, wholeNumber, type Flag } from './flag.js';
 import { IMPORT_FLAGS } from './import-flags.js';
-import { PER_SECOND_FLAGS, REDIS_FLAGS } from './redis-flags.js';
+import { PER_SECOND_FLAGS, REDIS_CHECK_FLAGS, REDIS_FLAGS } from './redis-flags.js';
 import { SECURITY_FLAGS } from './security-flags.js';
 import { TELEMETRY_FLAGS } from './telemetry-flags.js';
 import { XDS_FLAGS } from './xds-flags.js';
 
 const SERVER_FLAGS = {
-  grpcAddr: { takes: 'address', help: 'where to serve gRPC', schema: addressOrSocket, default: ':8081' },
-  httpAddr: { takes: 'address', help: 'where to serve JSON, health and metrics', schema: address, default: ':8082' },
-  debugAddr: { takes: 'address', help: 'where to serve probes, metrics and rules', schema: address, default: ':8083' },
+  grpcAddr: { takes: 'address', help: 'where to serve gRPC, or off', schema: orOff(addressOrSocket), default: ':8081' },
+  httpAddr: {
+    takes: 'address',
+    help: 'where to serve JSON, health and metrics, or off',
+    schema: orOff(address),
+    default: ':8082',
+  },
+  debugAddr: {
+    takes: 'address',
+    help: 'where to serve probes, metrics and rules, or off',
+    schema: orOff(address),
+    default: ':8083',
+  },
   syncBatchSize: {
     takes: 'number',
     help: 'the most batched counters on their way to Redis at one time',
@@ -98,3 +108,16 @@ type AllOf<Groups> = (Groups extends unknown ? (group: Groups) => void : never) 
 export const FLAGS = Object.assign({}, ...Object.values(FLAG_GROUPS)) as AllOf<
   (typeof FLAG_GROUPS)[keyof typeof FLAG_GROUPS]
 >;
+
+function only<const Key extends keyof typeof FLAGS>(...keys: Key[]): Pick<typeof FLAGS, Key> {
+  return Object.fromEntries(keys.map((key) => [key, FLAGS[key]])) as Pick<typeof FLAGS, Key>;
+}
+
+/** The flags that have a meaning with no ports and no Envoy, which `createLimiter` takes. */
+export const LIMITER_FLAGS = {
+  ...REDIS_CHECK_FLAGS,
+  ...IMPORT_FLAGS,
+  ...only('maxCounters', 'syncBatchSize', 'adminToken', 'adminTokenFile', 'logLevel', 'logFormat'),
+  ...only('responseHeaders', 'limitHeader', 'remainingHeader', 'resetHeader', 'headerStyle', 'perUnitHeaders'),
+  ...only('responseMetadata', 'echoMetadata', 'shadowMode', 'quotaMode'),
+};

@@ -237,3 +237,9 @@ test.each([
   expect([code, stderr]).toEqual([1, expect.stringMatching(/large\.yaml:900[12]:/)]);
   expect(stderr).toContain(message);
 });
+
+test('weir serve serves, and weir alone says what to type', async () => {
+  const weir = await serving(start(process.execPath, [WEIR, 'serve', '--examples', ...ON_LOOPBACK]));
+  expect(await weir.passes(6, { ...request({ user: 'a' }), domain: 'demo' })).toBe(5);
+  expect(await runWeir([])).toMatchObject({ code: 2, stderr: expect.stringMatching(/--examples.*--help/) });
+});

@@ -1,43 +1,15 @@
 // Tests weir as users get it: from a tarball, from git, and from the Dockerfile's steps. These tests
 // need the npm registry.
-import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
+import { copyOfCheckout, env, shell } from '../support/checkout.js';
 import { startRedis } from '../support/redis.js';
 import { request } from '../support/rules.js';
-import { folderWith, run, start } from '../support/scope.js';
+import { folderWith, start, until } from '../support/scope.js';
 import { ON_LOOPBACK, serving } from '../support/weir.js';
 
 const SLOW = { timeout: 600_000 };
-
-// npm tells its scripts where this checkout is, which would lead a nested npm back here.
-const env = {
-  ...Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local)/.test(name)),
-  ),
-  PATH: process.env.PATH.split(':')
-    .filter((folder) => !folder.startsWith(resolve('node_modules')))
-    .join(':'),
-  npm_config_prefer_offline: 'true',
-  npm_config_audit: 'false',
-};
-
-async function shell(command, cwd) {
-  const { code, stdout, stderr } = await run('sh', ['-ec', command], { cwd, env });
-  if (code !== 0) throw new Error(`${command} failed:\n${stdout}${stderr}`);
-  return stdout;
-}
-
-/** Copies the files that a clone would have, plus any uncommitted changes, to a scratch folder. */
-function copyOfCheckout() {
-  const folder = folderWith();
-  const listed = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
-    encoding: 'utf8',
-  });
-  for (const file of listed.split('\0').filter(existsSync)) cpSync(file, join(folder, file));
-  return folder;
-}
 
 async function expectToLimitThroughRedis([program, ...args], cwd, more) {
   const redis = await startRedis();
@@ -49,6 +21,24 @@ async function expectToLimitThroughRedis([program, ...args], cwd, more) {
   await expect.poll(() => weir.metric('weir_rules_reloads_total{result="success"}')).toBe(1);
   weir.signal('SIGTERM');
   expect([await weir.exited, await redis.storedHits()]).toEqual([0, 12]);
+}
+
+/** Each app limits a user to two requests, one at a time. */
+async function expectAppToLimit(program, cwd) {
+  const noRequireOfEsm = ['--no-experimental-require-module'].filter((flag) =>
+    process.allowedNodeEnvironmentFlags.has(flag),
+  );
+  const app = start(process.execPath, [...noRequireOfEsm, program], { cwd, env });
+  const url = await until(() => /^http:\S+$/m.exec(app.stdout)?.[0], app.output);
+  const get = (path) => fetch(url + path, { headers: { 'x-user': 'alice' } });
+  const open = await get('/open');
+  expect([open.status, (await get('/')).status]).toEqual([200, 429]);
+  await open.body.cancel();
+  await expect.poll(async () => (await get('/')).status).toBe(200);
+  const { status, headers } = await get('/');
+  expect([status, headers.get('ratelimit-limit'), headers.get('ratelimit-remaining')]).toEqual([429, '2', '0']);
+  expect(Number(headers.get('retry-after'))).toBeGreaterThan(3000);
+  expect(app.stderr).toBe('');
 }
 
 const PROGRAM = `import { createClient, startServer, type RateLimitResponse } from 'weir-ratelimit';
@@ -63,16 +53,24 @@ client.close();
 await server.close();
 `;
 
-test('installed from npm pack, it limits through Redis, and its API is typed', SLOW, async () => {
+test('installed from npm pack, it limits through Redis, and in typed Express and Fastify apps', SLOW, async () => {
   const project = folderWith({ 'package.json': '{ "type": "module" }', 'main.ts': PROGRAM });
   await shell(`npm ci --ignore-scripts && npm pack --pack-destination ${project}`, copyOfCheckout());
-  await shell('npm install ./weir-ratelimit-*.tgz', project);
+  expect(await shell('npm install --loglevel warn ./weir-ratelimit-*.tgz 2>&1', project)).not.toMatch(/warn/i);
   const installed = join(project, 'node_modules');
   expect(readdirSync(installed).filter((name) => !name.startsWith('.'))).toEqual(['weir-ratelimit']);
   expect(readFileSync(join(installed, 'weir-ratelimit/dist/THIRD-PARTY-NOTICES.txt'), 'utf8')).toMatch(/^# ioredis /m);
   await expectToLimitThroughRedis([join(project, 'node_modules/.bin/weir')], project);
   const tsc = `${resolve('node_modules/.bin/tsc')} --strict --module nodenext --target es2022`;
   expect(await shell(`${tsc} main.ts && node main.js`, project)).toBe('4\n');
+
+  const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const frameworks = ['express', 'fastify', '@types/express', '@types/node'];
+  await shell(`npm install ${frameworks.map((name) => `'${name}@${devDependencies[name]}'`).join(' ')}`, project);
+  cpSync('test/fixtures/apps', project, { recursive: true });
+  // With `node16`, TypeScript refuses to `require` an ES module, as Node does before 20.19.
+  await shell(`${tsc.replace('nodenext', 'node16')} --types node express-app.cts fastify-app.mts`, project);
+  for (const program of ['express-app.cjs', 'fastify-app.mjs']) await expectAppToLimit(program, project);
 });
 
 test('installed from a git URL, it limits through Redis', SLOW, async () => {

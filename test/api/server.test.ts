@@ -7,8 +7,14 @@ import { rulesFile } from '../support/weir.js';
 
 const LOOPBACK = { grpcAddr: '127.0.0.1:0', httpAddr: '127.0.0.1:0', debugAddr: '127.0.0.1:0', logLevel: 'error' };
 
-test('the package exports the client and the server, and nothing else', () => {
-  expect(Object.keys(weir).sort()).toEqual(['createClient', 'startServer']);
+test('the package exports five functions, and nothing else', () => {
+  expect(Object.keys(weir).sort()).toEqual([
+    'createClient',
+    'createLimiter',
+    'rateLimitMiddleware',
+    'rateLimitPlugin',
+    'startServer',
+  ]);
 });
 
 test.each(['grpc', 'http'])('the client gives the same answers over %s', async (protocol) => {
@@ -48,4 +54,15 @@ test('startServer rejects with the cause', async () => {
   await expect(start({ debugAddr: `127.0.0.1:${await listening(net.createServer())}` })).rejects.toThrow(
     'already in use',
   );
+});
+
+test('a port that is off is not opened, but one must take calls', async () => {
+  const listeners = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPServerWrap').length;
+  await expect.poll(listeners).toBe(0);
+  const options = { ...LOOPBACK, rulesFile: 'rules', httpAddr: 'off', debugAddr: 'off', warmUp: '0s' };
+  const server = await weir.startServer(options);
+  atEnd(() => server.close());
+  expect(server.addresses).toEqual({ grpc: expect.stringMatching(/^127.0.0.1:\d+$/), http: 'off', debug: 'off' });
+  expect(listeners()).toBe(1);
+  await expect(weir.startServer({ ...options, grpcAddr: 'off' })).rejects.toThrow('both off');
 });
