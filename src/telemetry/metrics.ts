@@ -1,4 +1,4 @@
-// weir's Prometheus metrics, which docs/reference.md lists. No label value ever comes from a caller.
+// weir's Prometheus metrics, which docs/metrics.md lists. No label value ever comes from a caller.
 import { Registry } from 'prom-client';
 import type { Deployment } from '../redis/deployments/deployment.js';
 import type { Tiers } from '../counters/tiers.js';

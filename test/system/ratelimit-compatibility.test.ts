@@ -212,7 +212,7 @@ describe('its variables', () => {
   });
 
   test('are each in the guide', () => {
-    const guide = readFileSync('docs/migrating.md', 'utf8');
+    const guide = readFileSync('docs/compatibility.md', 'utf8');
     const sources = ['table', 'redis-rows', 'telemetry-rows'].map((name) =>
       readFileSync(`src/settings/ratelimit/${name}.ts`, 'utf8'),
     );

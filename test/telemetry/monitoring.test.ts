@@ -51,7 +51,7 @@ test('by default, evictions are under their old name too', async () => {
 });
 
 test('every metric is in the reference, and every metric and label that the alerts and the dashboard use exists', () => {
-  const reference = readFileSync('docs/reference.md', 'utf8');
+  const reference = readFileSync('docs/metrics.md', 'utf8');
   expect(text.match(/(?<=^# TYPE )\S+/gm).filter((name) => !reference.includes(`\`${name}\``))).toEqual([]);
   for (const query of [...queries, ...alerts.map(({ expr }) => expr)]) {
     const lines = query
@@ -142,7 +142,7 @@ test('each alert fires on its own fault, and none on a healthy replica', async (
     'test.yaml': stringify({ rule_files: [ALERTS], tests }),
   });
   expect(code, stdout + stderr).toBe(0);
-  const runbook = readFileSync('docs/operations.md', 'utf8');
+  const runbook = readFileSync('docs/runbook.md', 'utf8');
   expect(alerts.filter(({ alert }) => !runbook.includes(alert))).toEqual([]);
 });
 

@@ -1,4 +1,4 @@
-// Maps envoyproxy/ratelimit's environment variables to weir's settings. docs/migrating.md has the same table.
+// Maps envoyproxy/ratelimit's environment variables to weir's settings. docs/compatibility.md has the same table.
 import { join } from 'node:path';
 import { quote } from '../../base/text.js';
 import { UNIT_MS } from '../../base/time.js';
