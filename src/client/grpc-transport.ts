@@ -1,4 +1,4 @@
-import { status, type ServiceError } from '@grpc/grpc-js';
+import { Metadata, status, type ServiceError } from '@grpc/grpc-js';
 import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
 import { openChannel } from '../grpc/channel.js';
 import { RLS_V3 } from '../grpc/names.js';
@@ -8,6 +8,9 @@ import { SHED } from '../limiter/call.js';
 import { withCode } from './errors.js';
 import type { ClientTransport, TransportError, WireResponse } from './transport.js';
 import type { ClientTls, RateLimitErrorCode, RateLimitRequest } from './types.js';
+
+/** `grpc-timeout` may have eight digits. */
+const LONGEST_TIMEOUT_MS = 99_999_999;
 
 let method: MethodDefinition<object, WireResponse> | undefined;
 
@@ -68,7 +71,8 @@ function codeOf({ code, details }: ServiceError): RateLimitErrorCode {
 }
 
 function errorOf(cause: ServiceError): TransportError {
-  const error = withCode(codeOf(cause), new Error(`${status[cause.code]}: ${cause.details}`, { cause }));
+  const details = cause.details.replace(/ *Resolution note: *$/, '');
+  const error = withCode(codeOf(cause), new Error(`${status[cause.code]}: ${details}`, { cause }));
   return Object.assign(error, { isUnsent: /^(No connection established|Name resolution failed)/.test(cause.details) });
 }
 
@@ -79,18 +83,24 @@ export function grpcTransport(address: string, tls: ClientTls | undefined): Clie
   const client = openChannel(address, tls, { 'grpc.max_reconnect_backoff_ms': 1000 });
   let isClosed = false;
   return {
-    send: (request, timeoutMs) =>
+    send: (request, { signal, timeoutMs, leftMs }) =>
       new Promise((resolve, reject) => {
         if (isClosed) throw withCode('UNAVAILABLE', new Error('the client is closed'));
-        const options = { deadline: Date.now() + timeoutMs };
-        client.makeUnaryRequest(
+        // The service is told the timeout, so that it can decide without a slow Redis. grpc-js is not, since its own
+        // deadline would count this process's stalls.
+        const metadata = new Metadata();
+        metadata.set('grpc-timeout', `${Math.min(Math.ceil(leftMs), LONGEST_TIMEOUT_MS)}m`);
+        const timedOut = { code: status.DEADLINE_EXCEEDED, details: `no answer within ${timeoutMs} ms` };
+        const call = client.makeUnaryRequest(
           path,
           requestSerialize,
           responseDeserialize,
           toMessage(request),
-          options,
-          (error, reply) => (reply ? resolve(asInJson(reply)) : reject(errorOf(error!))),
+          metadata,
+          (error, reply) =>
+            reply ? resolve(asInJson(reply)) : reject(errorOf(Object.assign(error!, signal.aborted && timedOut))),
         );
+        signal.addEventListener('abort', () => call.cancel());
       }),
     connect: () => void client.getChannel().getConnectivityState(true),
     close() {

@@ -43,8 +43,7 @@ export function httpTransport(address: string): ClientTransport {
     return [response.statusCode!, await text(response)];
   }
   return {
-    async send(request, timeoutMs) {
-      const signal = AbortSignal.timeout(timeoutMs);
+    async send(request, { signal, timeoutMs }) {
       const [status, body] = await post(JSON.stringify(request), signal).catch((error: Error) => {
         throw signal.aborted ? withCode('TIMEOUT', new Error(`no answer within ${timeoutMs} ms`)) : unavailable(error);
       });

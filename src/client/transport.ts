@@ -1,3 +1,4 @@
+import type { Deadline } from './deadline.js';
 import type { RateLimitError, RateLimitRequest, RateLimitStatus } from './types.js';
 
 /** A response in proto3 JSON, where zero and empty fields may be left out. Over gRPC, a duration stays an object. */
@@ -22,7 +23,7 @@ export interface TransportError extends RateLimitError {
 
 export interface ClientTransport {
   /** Rejects with a TransportError. */
-  send(request: RateLimitRequest, timeoutMs: number): Promise<WireResponse>;
+  send(request: RateLimitRequest, deadline: Deadline): Promise<WireResponse>;
   /** Starts to connect ahead of the first call, where connecting is slow. */
   connect(): void;
   close(): void;

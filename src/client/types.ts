@@ -93,6 +93,7 @@ export interface ClientOptions {
 export interface Client {
   /** Resolves with the answer, even if that is a refusal. Rejects with a RateLimitError when there is no answer. */
   shouldRateLimit(request: RateLimitRequest): Promise<RateLimitResponse>;
+  /** Closes the connections, once the calls under way have ended. */
   close(): void;
 }
 

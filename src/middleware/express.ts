@@ -17,8 +17,8 @@ export function rateLimitMiddleware(
     return false;
   }
   return (request, response, next) => {
-    // `next` takes a falsy error for no error, and would then run the handler.
-    const fail = (error: unknown): void => next(error || new Error('the rate limit check failed'));
+    // `next` takes some values, such as undefined and 'route', for no error, and would then run a handler.
+    const fail = (error: unknown): void => next(error instanceof Error ? error : new Error(String(error)));
     admits(request, response).then((goesOn) => goesOn && next(), fail);
   };
 }

@@ -1,9 +1,12 @@
 // What the plugin and the middleware share: they ask the limiter about a request, and release its holds in the end.
-import { errorWarner } from '../client/errors.js';
+import type { ServerResponse } from 'node:http';
+import { errorWarner, withCode } from '../client/errors.js';
 import { releaseWith } from '../client/release.js';
-import type { RateLimitDescriptor, RateLimitResponse } from '../client/types.js';
+import type { RateLimitDescriptor, RateLimitError, RateLimitResponse } from '../client/types.js';
 import { headersFromStatuses } from './headers.js';
-import type { Entries, HttpRequest, HttpResponse, MiddlewareOptions } from './types.js';
+import { checkOptions } from './options.js';
+import { endOf } from './response-end.js';
+import type { Entries, HttpRequest, MiddlewareOptions } from './types.js';
 
 export interface Verdict {
   readonly headers: Readonly<Record<string, string>>;
@@ -13,13 +16,20 @@ export interface Verdict {
   readonly isGone?: boolean;
 }
 
+/** A caller who could repeat a parameter, as in `?user=a&user=b`, would get a new counter for each list. */
+function oneValue(key: string, value: unknown): string {
+  if (!Array.isArray(value)) return value as string;
+  if (value.length <= 1) return value[0] as string;
+  throw Object.assign(new Error(`there are several values for ${key}`), { statusCode: 400 });
+}
+
 function descriptorOf(entries: Entries, hitsAddend: number | undefined): RateLimitDescriptor {
   // Anything else would match no rule, and so would pass with no limit.
   if (typeof entries !== 'object' || entries === null || Object.keys(entries).length === 0)
     throw new TypeError(
       'entries must return an object such as { user: id }, or a list of them; [] lets a request pass',
     );
-  return { entries: Object.entries(entries).map(([key, value]) => ({ key, value: value as string })), hitsAddend };
+  return { entries: Object.entries(entries).map(([key, value]) => ({ key, value: oneValue(key, value) })), hitsAddend };
 }
 
 function verdictOf(answer: RateLimitResponse, sendsHeaders: boolean): Verdict {
@@ -34,26 +44,22 @@ function verdictOf(answer: RateLimitResponse, sendsHeaders: boolean): Verdict {
   return { headers: { ...headers, 'content-type': type }, refusal };
 }
 
-export function createGuard(
-  options: MiddlewareOptions,
-): (request: HttpRequest, response: Pick<HttpResponse, 'once' | 'destroyed'>) => Promise<Verdict> {
+export function createGuard(options: MiddlewareOptions): (request: HttpRequest, response: object) => Promise<Verdict> {
+  checkOptions(options);
   const { limiter, domain, headers = true } = options;
-  if (typeof limiter?.shouldRateLimit !== 'function')
-    throw new TypeError('limiter must be what createClient returns, or what createLimiter resolves to');
-  if (typeof domain !== 'string' || domain === '') throw new TypeError('domain must name a domain of the rules');
-  if (typeof options.entries !== 'function') throw new TypeError('entries must be a function of the request');
   const release = releaseWith((request) => limiter.shouldRateLimit(request));
   const warn = errorWarner('a hold could not be released, and lasts until it lapses');
 
   return async (request, response) => {
-    const closed = new Promise<void>((resolve) => (response.destroyed ? resolve() : response.once('close', resolve)));
+    const closed = endOf(response as ServerResponse);
     let isGone = false;
     void closed.then(() => (isGone = true));
     const [given, hits] = [[await options.entries(request)].flat(), await options.hits?.(request)];
     if (given.length === 0) return { headers: {} };
-    const answer = await limiter.shouldRateLimit({
-      domain,
-      descriptors: given.map((each) => descriptorOf(each, hits)),
+    const descriptors = given.map((each) => descriptorOf(each, hits));
+    // Fastify shows an error's message to the caller, who must not learn the service's address.
+    const answer = await limiter.shouldRateLimit({ domain, descriptors }).catch((cause: RateLimitError) => {
+      throw withCode(cause.code, new Error('the rate limit check failed', { cause }));
     });
     const { ticket } = answer;
     if (ticket !== undefined) closed.then(() => release({ domain, ticket })).catch(warn);

@@ -12,7 +12,7 @@ export interface HttpRequest {
 }
 
 /** A descriptor, as its values by key. A value that is undefined is sent as empty, so it is still limited. */
-export type Entries = Readonly<Record<string, string | number | readonly string[] | undefined>>;
+export type Entries = Readonly<Record<string, unknown>>;
 
 type Eventually<Value> = Value | Promise<Value>;
 
@@ -33,11 +33,9 @@ export interface PluginOptions extends MiddlewareOptions {
   readonly hook?: 'onRequest' | 'preHandler';
 }
 
-/** The part of Node's ServerResponse that weir uses. */
+/** Node's ServerResponse, or a framework's response that extends it. */
 export interface HttpResponse {
   statusCode: number;
-  readonly destroyed: boolean;
   setHeader(name: string, value: string): unknown;
   end(body: string): unknown;
-  once(event: 'close', listener: () => void): unknown;
 }

@@ -196,9 +196,12 @@ export function compileRules(
     const withRules = documents.filter((document, i) =>
       compiler.addParsed(document, optional === 'all' || (laterAreOptional && i > 0)),
     );
-    const comment = mistakes.length > known ? foreignCommentIn(text) : -1;
-    if (comment >= 0)
-      mistakes.splice(known, Infinity, { place: placesIn(file, text)(comment), message: FOREIGN_COMMENT });
+    const isBad = mistakes.length > known;
+    const comment = foreignCommentIn(text, isBad);
+    if (comment >= 0) {
+      mistakes.splice(known);
+      (isBad ? report : compiler.warn)(placesIn(file, text)(comment), FOREIGN_COMMENT);
+    }
     if (optional === 'all' && withRules.length === 0) continue;
     hasRulesByPath.set(folder, hasRulesByPath.get(folder) === true || withRules.length > 0 || mistakes.length > known);
   }

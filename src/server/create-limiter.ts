@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { readSettings, insist, valuesLayer } from '../settings/settings.js';
 import type { Limiter } from '../client/types.js';
 import { insistOnKnown } from './known-options.js';
@@ -19,5 +20,6 @@ export async function createLimiter(options: LimiterOptions): Promise<Limiter> {
   const settings = readSettings([options, defaults].map((values) => valuesLayer(values, (key) => key)));
   // The import is dynamic, so that a program that wants only the client does not load the engine.
   const { startInProcess } = await import('./in-process.js');
-  return startInProcess(settings, rules);
+  // The paths are made absolute, so that reloads go on if the program changes its working folder.
+  return startInProcess({ ...settings, rulesFile: settings.rulesFile.map((path) => resolve(path)) }, rules);
 }

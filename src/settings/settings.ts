@@ -53,7 +53,7 @@ export type Layer = (key: string) => Given | undefined;
 export function valuesLayer(values: object, nameOf: (key: string) => string): Layer {
   return (key) => {
     const value = (values as Record<string, unknown>)[key];
-    return value === undefined ? undefined : { texts: [value].flat().map(String), by: nameOf(key) };
+    return value === undefined || value === null ? undefined : { texts: [value].flat().map(String), by: nameOf(key) };
   };
 }
 

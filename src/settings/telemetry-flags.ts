@@ -1,5 +1,6 @@
 import { boolean, oneOf } from '../rules/scalars.js';
-import { address, duration, fraction, onOff, pairs, text, type Flag } from './flag.js';
+import { OFF } from './addresses.js';
+import { address, duration, fraction, onOff, orOff, pairs, text, type Flag } from './flag.js';
 import { statsdMappings } from './statsd-mappings.js';
 
 export const TELEMETRY_FLAGS = {
@@ -15,7 +16,11 @@ export const TELEMETRY_FLAGS = {
     schema: boolean,
     default: 'true',
   },
-  prometheusAddr: { takes: 'address', help: "where to serve envoyproxy/ratelimit's metrics too", schema: address },
+  prometheusAddr: {
+    takes: 'address',
+    help: "where to serve envoyproxy/ratelimit's metrics too",
+    schema: orOff(address).transform((given) => (given === OFF ? undefined : given)),
+  },
   prometheusPath: {
     takes: 'path',
     help: 'their route',

@@ -57,6 +57,7 @@ describe.each(['grpc', 'http', 'in a process'])('%s', (way) => {
     expect([refused.overallCode, refused.ticket]).toEqual(['OVER_LIMIT', undefined]);
     await limiter.release({ domain: 'd', ticket: refused.ticket });
     await expect(limiter.release(ticket)).rejects.toMatchObject({ code: 'INVALID_REQUEST' });
+    await expect(limiter.release({ domain: 'd', tickets: ticket })).rejects.toMatchObject({ code: 'INVALID_REQUEST' });
     await limiter.release({ domain: 'd', ticket });
     expect((await limiter.shouldRateLimit(request({ user: 'a' }))).overallCode).toBe('OK');
 
@@ -118,7 +119,11 @@ describe.each(['grpc', 'http'])('when replicas fail, over %s', (protocol) => {
   });
 
   test('one that hangs costs the calls under way, and the next go to another', async () => {
-    const [client, used] = await startPair({ timeoutMs: 3000, failureMode: 'deny', onError() {} });
+    const [client, used] = await startPair({
+      timeoutMs: 3000,
+      failureMode: 'deny',
+      onError: () => Promise.reject(new Error('unheard')),
+    });
     used.signal('SIGSTOP');
     const lost = await Promise.all([1, 2].map(() => client.shouldRateLimit(call)));
     expect(lost).toMatchObject(Array(2).fill({ overallCode: 'OVER_LIMIT', error: { code: 'TIMEOUT' } }));
@@ -134,6 +139,23 @@ describe.each(['grpc', 'http'])('when replicas fail, over %s', (protocol) => {
     expect(await cutOff).toBe('UNAVAILABLE');
     const address = [await nowhere(), other[protocol], await nowhere(), await nowhere()];
     expect((await clientOf({ address, protocol }).shouldRateLimit(refund)).statuses[0].limitRemaining).toBe(5);
+  });
+
+  test("the program's own stall is no timeout", async () => {
+    const [client] = await startPair({ timeoutMs: 2000, failureMode: 'deny' });
+    const answer = client.shouldRateLimit(call);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2200);
+    expect((await answer).overallCode).toBe('OK');
+  });
+
+  test('a release goes on to another after a timeout, and closing lets it finish', async () => {
+    const [client, used, other] = await startPair({ timeoutMs: 2000 });
+    const { ticket } = await other.call(request({ user: 'a' }));
+    used.signal('SIGSTOP');
+    await client.release({ domain: 'd', ticket });
+    const again = await other.call(request({ user: 'a' }));
+    await Promise.all([client.release({ domain: 'd', ticket: again.ticket }), client.close()]);
+    expect([again.overallCode, (await other.call(request({ user: 'a' }))).overallCode]).toEqual(['OK', 'OK']);
   });
 
   test('"allow" passes the call and warns once, but a wrong request still rejects', async () => {

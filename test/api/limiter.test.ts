@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { relative, resolve } from 'node:path';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
@@ -70,7 +70,8 @@ test.each([
   const redis = await startRedis();
   const [file, next] = [rulesFile([perUser(1)]), rulesText([perUser(9)])];
   const program = `${first}
-    createLimiter(${JSON.stringify({ rulesFile: file, ...redis.settings })}).then(async (limiter) => {
+    createLimiter(${JSON.stringify({ rulesFile: relative('.', file), redisPassword: null, ...redis.settings })}).then(async (limiter) => {
+      process.chdir('test/fixtures');
       console.log(process.getActiveResourcesInfo().includes('TCPServerWrap'));
       (await import('node:fs')).writeFileSync(${JSON.stringify(file)}, ${JSON.stringify(next)});
       while ((await limiter.shouldRateLimit(${JSON.stringify(alice)})).overallCode === 'OK');
@@ -90,7 +91,13 @@ test.each([
   [{ rulesFile: 'rules', grpcAddr: ':1' }, 'unknown option "grpcAddr"'],
   [{ rulesFile: 'rules', redisAdress: 'x' }, 'did you mean "redisAddress"?'],
   [{ rules: [] }, 'rules: a rule file must be a mapping (domains), not a list'],
-  [{ rules: circular }, 'rules: must be plain data'],
+  [{ rules: circular }, 'rules.domains[0]: must be plain data'],
+  ...['value', 'cidr'].map((key) => [
+    {
+      rules: { domains: [{ domain: 'd', rules: [{ labels: [{ key: 'ip', [key]: undefined }], limit: 'unlimited' }] }] },
+    },
+    `labels[0].${key}: is undefined`,
+  ]),
   [
     { rules: inline([perUser(1), { labels: {}, limit: { requests: 1, unit: 'huor' } }]) },
     'rules.domains[0].rules[1].limit.unit: unit "huor" is not known',

@@ -1,4 +1,5 @@
 import http from 'node:http';
+import net from 'node:net';
 import express from 'express';
 import fastify from 'fastify';
 import { describe, expect, test } from 'vitest';
@@ -16,6 +17,7 @@ const RULES = [
     refusal: { body: '{"a":1}', contentType: 'application/json' },
   },
   inFlightRule(1),
+  { labels: { job: '' }, limit: { inFlight: 3, longest: '5m' } },
 ];
 
 /** Each starts an app whose one route calls `handle` with Node's response, and resolves to its port. */
@@ -48,7 +50,7 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, listen) => {
     atEnd(() => limiter.close());
     const entries = ({ url }) => Object.fromEntries(new URLSearchParams(url.slice(1)));
     const port = await listen({ limiter, domain: 'd', entries, ...options }, handle);
-    return async (query = '', signal) => {
+    const get = async (query = '', signal) => {
       const response = await fetch(`http://127.0.0.1:${port}/?${query}`, { signal });
       const headers = [...response.headers].filter(([name]) => /^(ratelimit|retry)/.test(name));
       return {
@@ -58,6 +60,7 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, listen) => {
         ...Object.fromEntries(headers),
       };
     };
+    return Object.assign(get, { port });
   }
 
   test.each(['a limiter', 'a service that sends no headers'])(
@@ -99,6 +102,8 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, listen) => {
     };
     expect(await statusesWith(async () => [{ other: 'a' }, { key: undefined }])).toEqual([200, 429]);
     expect(await statusesWith(() => [])).toEqual([200, 200]);
+    expect(await statusesWith(() => ({ key: ['a', 'b'] }))).toEqual([400, 400]);
+    expect(await statusesWith(() => Promise.reject('route'))).toEqual([500, 500]);
     for (const wrong of [undefined, 'alice', {}]) expect(await statusesWith(() => wrong)).toEqual([500, 500]);
   });
 
@@ -113,6 +118,16 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, listen) => {
     else leaving.abort();
     await first;
     await expect.poll(async () => (await get('user=a')).status).toBe(200);
+  });
+
+  test('the holds of pipelined requests are released when their connection closes', async () => {
+    let handled = 0;
+    const get = await startApp({}, (response) => (++handled > 3 ? response.end() : undefined));
+    const socket = net.connect(get.port, '127.0.0.1');
+    socket.write('GET /?job=a HTTP/1.1\r\nHost: x\r\n\r\n'.repeat(3));
+    await until(() => handled === 3);
+    socket.destroy();
+    await expect.poll(async () => (await get('job=a'))['ratelimit-remaining']).toBe('2');
   });
 
   test('a client that leaves before the verdict keeps no hold, and its handler does not run', async () => {
@@ -140,8 +155,13 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, listen) => {
     expect((await (await startApp({ limiter }))('key=a')).status).toBe(status);
   });
 
-  test('a limiter that was not awaited is an error at the start', async () => {
-    const start = async () => listen({ limiter: Promise.resolve(), domain: 'd', entries: () => [] });
-    await expect(start()).rejects.toThrow('what createLimiter resolves to');
+  test.each([
+    [{ limiter: Promise.resolve() }, 'what createLimiter resolves to'],
+    [{ hit: () => 2 }, 'did you mean "hits"?'],
+    [{ hits: 2 }, 'hits must be a function'],
+    [{ hook: 'onSend' }, 'hook'],
+  ])('the option %o is an error at the start', async (option, message) => {
+    const options = { limiter: { shouldRateLimit() {} }, domain: 'd', entries: () => [], ...option };
+    await expect(async () => listen(options)).rejects.toThrow(message);
   });
 });

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { compile } from '../../support/rules.js';
+import { compile, compileSet } from '../../support/rules.js';
 
 const FILE = `domains:
   - domain: shop
@@ -166,4 +166,9 @@ test.each([
   ['domains:\n  // plans\n  - domain: d', '2:3'],
 ])("a comment in JavaScript's style is named as the one mistake in %j", (content, place) => {
   expect(mistakesIn(content)).toEqual([expect.stringContaining(`rules.yaml:${place}: comments that start with //`)]);
+});
+
+test('such a comment gets a warning where it becomes part of a value', () => {
+  const { warnings } = compileSet('{"domains": [{"domain": // ours\n "d", "rules": [{"limit": "unlimited"}]}]}');
+  expect(warnings).toContainEqual(expect.stringContaining('1:25: comments that start with //'));
 });
