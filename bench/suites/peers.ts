@@ -51,7 +51,8 @@ export const throughput: Suite = async (plan) => {
 };
 
 export const latency: Suite = async (plan) => {
-  const services = [weir('strict'), ...plan.others.filter(({ tier }) => tier === 'strict')];
+  const noWait = { ...weir('strict', { flags: ['--gather-wait', '0'] }), name: 'weir with `--gather-wait 0`' };
+  const services = [weir('strict'), noWait, ...plan.others.filter(({ tier }) => tier === 'strict')];
   const results = await inTurns('latency', services, plan, async (load) => {
     const { latenciesMs, serviceUs, redisUs } = await load.steady(STEADY_RATE, TURN_SECONDS);
     return { p50: percentile(latenciesMs, 0.5), p99: percentile(latenciesMs, 0.99), cpuUs: serviceUs + redisUs };

@@ -33,7 +33,7 @@ const SERVER_FLAGS = {
     takes: 'duration',
     help: 'how long a few strict calls may wait for others to share their trip to Redis; 0 for never',
     schema: duration(0, 2),
-    default: '0.3ms',
+    default: '1ms',
   },
   maxCounters: {
     takes: 'number',
