@@ -26,12 +26,14 @@ const MAX_OVERRIDE_LENGTHS = 1000;
 export class Limiter implements Decider {
   readonly overrides = new OverridesInForce();
   private domains: Rulebook['domains'] | undefined;
-  private readonly overload = new Overload();
   private readonly checks: TrafficChecks;
   private readonly context: ClaimContext;
   private readonly overrideLengthsMs = new Set<number>();
 
-  constructor(private readonly options: CallOptions) {
+  constructor(
+    private readonly options: CallOptions,
+    private readonly overload = new Overload(),
+  ) {
     this.checks = new TrafficChecks(options.warnings, () => this.domains?.keys() ?? []);
     this.context = {
       checks: this.checks,

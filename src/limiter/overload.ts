@@ -28,7 +28,7 @@ function maxWaitMs(timeoutMs: number): number {
  * began. All times are from `performance.now()`.
  */
 export class Overload {
-  /** How long the latest calls have waited. It is 0 until the event loop has been busy for SUSTAINED_MS. */
+  /** How long the latest calls have waited. It is 0 until the event loop has been busy for `sustainedMs`. */
   private waitedMs = FLOAT_ZERO;
   private sampledAtMs = FLOAT_ZERO;
   private idleMs = FLOAT_ZERO;
@@ -41,6 +41,8 @@ export class Overload {
   private shedAtMs = -Infinity;
   private callsUntilCheck = 0;
 
+  constructor(private readonly sustainedMs = SUSTAINED_MS) {}
+
   /**
    * Returns whether a call has waited too long to be answered in time. `behindSinceMs` is the time since which every
    * read of the call's connection has been full, which suggests a backlog. It is Infinity with no backlog.
@@ -52,7 +54,7 @@ export class Overload {
     const isCalm = nowMs - this.shedAtMs > LINGER_MS;
     this.callsUntilCheck = isCalm ? CALLS_BETWEEN_CHECKS : 0;
     this.waitedMs = 0;
-    if (isCalm && nowMs - this.busySinceMs < SUSTAINED_MS) return false;
+    if (isCalm && nowMs - this.busySinceMs < this.sustainedMs) return false;
     const sinceMs = Math.max(this.idleAtMs, Math.min(this.lastTurnAtMs, behindSinceMs));
     this.waitedMs = nowMs - sinceMs;
     if (this.waitedMs <= maxWaitMs(timeoutMs)) return false;

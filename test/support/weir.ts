@@ -49,11 +49,12 @@ export async function serving(running) {
 
 /**
  * `rules` is a path or a list of rules. The Redis timeout is long, so that a slow test machine does not look
- * like a failed Redis.
+ * like a failed Redis. The warm-up is short, since a whole one would take most of a test's time.
  */
 export function startWeir(rules, { redis, args = [], env } = {}) {
   const flags = [
     ...['--rules-file', typeof rules === 'string' ? rules : rulesFile(rules), ...ON_LOOPBACK],
+    ...['--warm-up', '100ms'],
     ...(redis ? ['--redis-address', redis.address, '--redis-timeout', '10s'] : []),
     ...args,
   ];

@@ -1,6 +1,7 @@
 // Runs made-up calls before the ports open, so that V8 has compiled the path of a call when the first real one comes.
 // The calls go to a limiter of their own, which shares only the connections to Redis with the real one.
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pino, type Logger } from 'pino';
 import { systemClock as clock } from '../../base/clock.js';
 import { Tiers } from '../../counters/tiers.js';
@@ -9,6 +10,7 @@ import { CallFaults } from '../../grpc/transport.js';
 import { Limiter } from '../../limiter/limiter.js';
 import { Statistics } from '../../limiter/operator/statistics.js';
 import { TrafficWarnings } from '../../limiter/operator/warnings.js';
+import { Overload } from '../../limiter/overload.js';
 import type { Rules } from '../../rules/model.js';
 import { answerSettings, importSettings, type Settings } from '../../settings/settings.js';
 import { Metrics } from '../../telemetry/metrics.js';
@@ -20,9 +22,10 @@ import { warmUpRules } from './rules.js';
 const NEVER_REACHED = 1_000_000;
 const CALLERS = 64;
 /** With fewer calls, a busy first second has late answers. With more, weir would start more slowly for little gain. */
-const CALLS = 3000;
+const CALLS = 5000;
 /** How long the last calls may take to finish in Redis. */
 const CLOSE_MS = 50;
+const IDLE_CHECK_MS = 10;
 
 interface Round {
   readonly limit: number;
@@ -33,24 +36,27 @@ interface Round {
   readonly calls?: number;
   /** How long each script is held back on its way to Redis. */
   readonly delayMs?: number;
+  /** Whether late calls are shed at once, without a time of overload first. */
+  readonly sheds?: boolean;
 }
 
 /**
  * V8 throws compiled code away when it meets a case that it has not seen. So the first rounds show it refusals,
- * calls whose callers have given up, and a Redis that is too slow.
+ * overload, a Redis that is too slow, and calls that come one at a time.
  */
 const ROUNDS: readonly Round[] = [
   { limit: 0, timeoutMs: 100, writes: [[1, 3, 16, 16]] },
-  { limit: NEVER_REACHED, timeoutMs: 1, writes: [[1, 16, 16]] },
+  { limit: NEVER_REACHED, timeoutMs: 1, sheds: true, writes: [[1, 16, 1, 40, 3, 40]] },
   {
     limit: NEVER_REACHED,
     timeoutMs: 20,
     delayMs: 22,
     writes: [
-      [16, 1, 16, 1, 16],
       [130, 3],
+      [16, 1, 16, 1, 16],
     ],
   },
+  { limit: NEVER_REACHED, timeoutMs: 100, writes: [[1, 1, 1, 1, 1]] },
   {
     limit: NEVER_REACHED,
     timeoutMs: 100,
@@ -68,7 +74,7 @@ interface Scratch {
   readonly faults: CallFaults;
 }
 
-function scratchLimiter(settings: Settings, engine: Engine, { delayMs }: Round): Scratch {
+function scratchLimiter(settings: Settings, engine: Engine, { delayMs, sheds }: Round): Scratch {
   const log = pino({ enabled: false });
   const [statistics, warnings] = [new Statistics(), new TrafficWarnings(clock, log)];
   const { syncBatchSize, gatherWait: gatherMs } = settings;
@@ -80,7 +86,10 @@ function scratchLimiter(settings: Settings, engine: Engine, { delayMs }: Round):
   const tiers = new Tiers({ store, clock, maxCounters: 1000, syncBatchSize, gatherMs, onBound() {} });
   const observers = [new Metrics().observer];
   if (wantsRatelimitMetrics(settings)) observers.push(new HitStats(settings, statistics).observer);
-  const limiter = new Limiter({ ...answerSettings(settings), tiers, statistics, warnings, clock, observers });
+  const limiter = new Limiter(
+    { ...answerSettings(settings), tiers, statistics, warnings, clock, observers },
+    new Overload(sheds ? 0 : undefined),
+  );
   return { limiter, tiers, faults: new CallFaults(warnings, statistics, log) };
 }
 
@@ -112,6 +121,16 @@ async function run({ limiter, faults }: Scratch, rules: Rules, round: Round, goe
   for (const end of ends) if (end.status === 'rejected') throw end.reason;
 }
 
+/** Waits for V8's helper threads to compile what the calls have queued. They are done when the process uses little CPU. */
+async function untilCompiled(goesOn: () => boolean): Promise<void> {
+  for (let isBusy = true; isBusy && goesOn();) {
+    const before = process.cpuUsage();
+    await sleep(IDLE_CHECK_MS);
+    const { user, system } = process.cpuUsage(before);
+    isBusy = (user + system) / 1000 > IDLE_CHECK_MS / 3;
+  }
+}
+
 /** Takes at most about `settings.warmUp`. A failure is only logged, since weir works without it. */
 export async function warmUp(settings: Settings, engine: Engine, log: Logger, stopping?: AbortSignal): Promise<void> {
   if (settings.warmUp === 0) return;
@@ -125,6 +144,7 @@ export async function warmUp(settings: Settings, engine: Engine, log: Logger, st
     for (const [i, round] of ROUNDS.entries()) {
       if (goesOn()) await run(scratches[i]!, rulesWith(round.limit), round, goesOn);
     }
+    await untilCompiled(goesOn);
   } catch (error) {
     log.warn({ cause: (error as Error).message }, 'could not warm up, so the first calls may be slow');
   } finally {
