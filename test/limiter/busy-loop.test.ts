@@ -5,6 +5,7 @@ import * as h2 from '../support/http2.js';
 import { V3 } from '../support/protos.js';
 import { perHour, request } from '../support/rules.js';
 import { atEnd, until } from '../support/scope.js';
+import { stubLoop } from '../support/simulated-loop.js';
 import { rulesFile } from '../support/weir.js';
 
 const CALLS = 200;
@@ -63,9 +64,9 @@ test.each([
  * timeout of 20 ms is shed when its connection has had unread bytes for `behindForMs`.
  */
 function shedsAfterShortTurns(behindForMs) {
-  const loop = { nowMs: 1, nodeTiming: { idleTime: 0 }, now: () => loop.nowMs };
+  const loop = { nowMs: 1, nodeTiming: { idleTime: 0 } };
   const immediates = [];
-  vi.stubGlobal('performance', loop).stubGlobal('setImmediate', (work) => immediates.push(work));
+  const restore = stubLoop(loop, immediates);
   try {
     const overload = new Overload();
     // `Overload` does not read the clock for every call, so each turn makes several calls.
@@ -76,7 +77,7 @@ function shedsAfterShortTurns(behindForMs) {
     }
     return shedsAny(behindForMs === undefined ? Infinity : loop.nowMs - behindForMs);
   } finally {
-    vi.unstubAllGlobals();
+    restore();
   }
 }
 

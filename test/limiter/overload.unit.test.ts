@@ -1,6 +1,7 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Overload } from '../../src/limiter/overload.js';
 import { atEnd } from '../support/scope.js';
+import { stubLoop } from '../support/simulated-loop.js';
 
 /**
  * Simulates an event loop on a fake clock, where calls arrive at `load(nowMs)` times its capacity. Shedding a call
@@ -8,9 +9,9 @@ import { atEnd } from '../support/scope.js';
  */
 function runLoop(load, untilMs, { timeoutMs = 20, pauseAtMs = Infinity } = {}) {
   const CALL_MS = 0.02;
-  const loop = { nowMs: 1, nodeTiming: { idleTime: 0 }, now: () => loop.nowMs };
+  const loop = { nowMs: 1, nodeTiming: { idleTime: 0 } };
   const immediates = [];
-  vi.stubGlobal('performance', loop).stubGlobal('setImmediate', (work) => immediates.push(work));
+  const restore = stubLoop(loop, immediates);
   const overload = new Overload();
   const calls = [];
   for (let dueAtMs = 1; dueAtMs < untilMs;) {
@@ -27,7 +28,7 @@ function runLoop(load, untilMs, { timeoutMs = 20, pauseAtMs = Infinity } = {}) {
     loop.nowMs += 0.002;
     for (const work of immediates.splice(0)) work();
   }
-  vi.unstubAllGlobals();
+  restore();
   return calls;
 }
 
@@ -43,9 +44,8 @@ describe('the event loop', () => {
   });
 
   test('takes other work between rare calls for no overload', () => {
-    const loop = { nowMs: 1000, nodeTiming: { idleTime: 100 }, now: () => loop.nowMs };
-    vi.stubGlobal('performance', loop).stubGlobal('setImmediate', () => undefined);
-    atEnd(() => vi.unstubAllGlobals());
+    const loop = { nowMs: 1000, nodeTiming: { idleTime: 100 } };
+    atEnd(stubLoop(loop));
     const overload = new Overload();
     const shedsAny = () => Array.from({ length: 20 }).some(() => overload.sheds(2, Infinity));
     const first = shedsAny();

@@ -31,3 +31,15 @@ export function simulatedLoop() {
     },
   };
 }
+
+/** Puts `loop` in place of the clock and timing of `performance`, and gathers immediates. Returns what undoes that. */
+export function stubLoop(loop, immediates = []) {
+  const own = (value) => ({ value, configurable: true });
+  Object.defineProperties(performance, { now: own(() => loop.nowMs), nodeTiming: own(loop.nodeTiming) });
+  vi.stubGlobal('setImmediate', (work) => immediates.push(work));
+  return () => {
+    delete performance.now;
+    delete performance.nodeTiming;
+    vi.unstubAllGlobals();
+  };
+}
