@@ -22,12 +22,13 @@ async function waitAtMost(work: Promise<unknown>, ms: number): Promise<void> {
   clearTimeout(timer);
 }
 
+let withoutPorts = 0;
+
 /** A port tells the replicas of one host apart. A replica with none goes by its process, and its number in that. */
 function nameOf({ debug, http, grpc }: BoundAddresses): string {
   const address = debug ?? http ?? grpc;
   return `${hostname()}:${address ? formatAddress(address).split(':').at(-1) : `pid-${process.pid}-${++withoutPorts}`}`;
 }
-let withoutPorts = 0;
 
 export interface ReplicaHooks {
   /** Is called when the code and the first rules have been loaded. */
