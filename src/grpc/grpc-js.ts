@@ -125,8 +125,10 @@ export function grpcJsTransport(methods: Methods, settings: TransportSettings, f
     else if (!methods.unary.has(path) && !methods.streaming.has(path)) faults.unknownMethod(path);
     else stream.on('close', () => noteOwnStatus(stream, methods.unary.has(path), faults));
     stream.on('finish', () => {
-      // grpc-js leaves a failed call's stream open for as long as the client does not end it.
-      if (stream.sentHeaders?.['grpc-status'] !== undefined && !stream.state.remoteClose) stream.close();
+      // grpc-js leaves a failed call's stream open for as long as the client does not end it. The reset waits for a turn,
+      // because from Node 22 on this event can come before the status has left, and a reset would drop it.
+      if (stream.sentHeaders?.['grpc-status'] === undefined) return;
+      setImmediate(() => stream.closed || stream.destroyed || stream.state.remoteClose || stream.close());
     });
     try {
       inner(stream, headers);
