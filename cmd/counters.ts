@@ -15,7 +15,9 @@ function usageOf({ usage, limit, window, windowMs, refill }: CounterReport): str
   return refill === undefined ? `${usage} of ${limit} ${per}` : `${usage} of a burst of ${limit} at ${refill} ${per}`;
 }
 
-function extrasOf({ held, reserve, ban }: CounterReport): string {
+function extrasOf({ held, reserve, ban }: CounterReport, verb: Verb): string {
+  if (verb === 'reset')
+    return `${held ? `; ${held} held, now released` : ''}${ban?.secondsLeft ? '; its ban is lifted' : ''}`;
   const banned = ban?.secondsLeft ? `; banned for ${formatSeconds(ban.secondsLeft)} more` : '';
   const refused = ban?.refusals ? `; ${ban.refusals} of ${ban.after} refusals toward a ban` : '';
   return `${held === undefined ? '' : `; ${held} held, and a check needs ${reserve}`}${banned || refused}`;
@@ -24,7 +26,7 @@ function extrasOf({ held, reserve, ban }: CounterReport): string {
 function lineOf(counter: CounterReport, verb: Verb): string {
   const { rule, shadow, tier, countedIn } = counter;
   const used = verb === 'read' ? `${usageOf(counter)} used` : `reset from ${usageOf(counter)}`;
-  return `  ${rule}: ${used}${extrasOf(counter)} (${shadow ? 'shadow, ' : ''}${tier}, in ${countedIn})`;
+  return `  ${rule}: ${used}${extrasOf(counter, verb)} (${shadow ? 'shadow, ' : ''}${tier}, in ${countedIn})`;
 }
 
 /** The heading names the counter's own entries, and the descriptor's keys that make no difference to it. */

@@ -42,7 +42,7 @@ test('on a cluster, replicas add refusals up, and the commands and metrics show 
   ];
   expect(await Promise.all([...metrics, fleet[1].metric('weir_tickets_total{event="issued"}')])).toEqual([1, 1, 1, 1]);
 
-  await command(fleet[0], 'reset', ...words);
+  expect(await command(fleet[0], 'reset', ...words)).toMatch(/its ban is lifted[^]*300 held, now released/);
   await expect.poll(() => fleet[1].passes(1, request({ ip: 'a' }))).toBe(1);
   expect(await fleet[1].passes(3, request({ user: 'u' }))).toBe(2);
 });
